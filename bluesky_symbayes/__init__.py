@@ -1,0 +1,1 @@
+"""Adaptive, symmetry-informed Bayesian measurement for Bluesky."""

@@ -1,0 +1,1 @@
+"""Pytest fixtures that serve the simulated apparatus."""
