@@ -1,0 +1,70 @@
+"""Join a catalog to a RunEngine."""
+
+from collections.abc import MutableMapping
+from typing import Any
+
+from ._client import catalog_address, without_retries
+from ._embedded import folder_of, logger, reason, write_lock
+from ._reading import run_metadata
+from ._writer import REQUEST_TIMEOUT, CatalogWriter
+
+SCAN_ID_TIMEOUT = 2.0  # s; a silent server must not hold up the start of a run
+
+
+def attach(RE: Any, catalog: Any) -> CatalogWriter:
+    """Store every run of `RE` in `catalog`, with scan ids that carry on from the catalog's.
+
+    A RunEngine that has its own `scan_id_source` keeps it.
+    """
+    from bluesky.run_engine import default_scan_id_source
+
+    writer = CatalogWriter(catalog)
+    writer.flush()  # runs from the spool have scan ids too
+    RE.subscribe(writer)
+    client = without_retries(catalog, SCAN_ID_TIMEOUT)
+
+    def next_scan_id(md: MutableMapping[str, Any]) -> int:
+        return _highest_scan_id(client, md.get("scan_id", 0)) + 1
+
+    if RE.scan_id_source is default_scan_id_source:
+        RE.md["scan_id"] = _highest_scan_id(client, RE.md.get("scan_id", 0))
+        RE.scan_id_source = next_scan_id  # another session may be counting too
+    return writer
+
+
+def check_writable(catalog: Any) -> None:
+    """Raise OSError, with the cause, unless the catalog takes a write. It leaves no entry."""
+    client = without_retries(catalog, REQUEST_TIMEOUT)
+    try:
+        with write_lock(catalog):
+            if folder_of(catalog):
+                client.create_container().delete()
+            else:
+                _check_rights(client)
+    except Exception as error:
+        raise OSError(
+            f"The catalog at {catalog_address(catalog)} cannot be written: {reason(error)}"
+        ) from error
+
+
+def _check_rights(client: Any) -> None:
+    """A key that may write need not be one that may delete, so send an entry that is invalid.
+
+    The server checks the key (401, 403) before it looks at the entry (422).
+    """
+    status = client.context.http_client.post(client.uri, json={}).status_code
+    if status != 422:
+        raise PermissionError(f"the server does not let this key write (HTTP {status})")
+
+
+def _highest_scan_id(catalog: Any, known: int) -> int:
+    from tiled.queries import Comparison
+
+    try:
+        later = catalog.search(Comparison("gt", "start.scan_id", known))
+        for _, metadata in run_metadata(later.sort(("start.scan_id", -1))):
+            if type(scan_id := metadata["start"]["scan_id"]) is int:
+                return max(scan_id, known)
+    except Exception:  # the writer tells the user of a catalog that is away
+        logger.debug("The catalog's scan ids could not be read", exc_info=True)
+    return known
