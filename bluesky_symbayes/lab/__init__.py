@@ -1,0 +1,5 @@
+"""One TOML file points the devices, the model and the catalog at a lab."""
+
+from ._lab import Devices, Lab, LabFileError, example_lab_file, load_lab, simulated_lab
+
+__all__ = ["Devices", "Lab", "LabFileError", "example_lab_file", "load_lab", "simulated_lab"]
