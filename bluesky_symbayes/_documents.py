@@ -1,0 +1,164 @@
+"""The stored format: what a run's documents hold, and how to read it back.
+
+A stored model is data. Only a built-in model is rebuilt, from a fixed table of names.
+"""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .inference import Finding, Model
+
+FORMAT = 1
+PRIMARY, ESTIMATE, SUMMARY = "primary", "estimate", "summary"  # the streams of a run
+OUTCOME, VALID = "outcome", "valid"  # the roles in `fields` that are not controls
+
+
+class UnreadableRun(ValueError):
+    """A run's documents do not say enough to rebuild its estimate."""
+
+
+class ForeignRun(UnreadableRun):
+    """A run was not taken by this package."""
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON holds it: lists, Python numbers, and None for NaN or infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def describe_model(model: Model) -> dict[str, Any]:
+    """The model as it is stored."""
+    return {"name": model.name, "arguments": plain(model.arguments or {})}
+
+
+def rebuild_model(description: Any) -> Model:
+    """The built-in model that `{"name": …, "arguments": {…}}` describes."""
+    from .models import BUILT_IN
+
+    if not isinstance(description, Mapping) or "name" not in description:
+        raise UnreadableRun(
+            f'a model is described as {{"name": …, "arguments": {{…}}}}, not {description!r}'
+        )
+    name, arguments = description["name"], description.get("arguments")
+    if not isinstance(name, str) or name not in BUILT_IN:
+        called = f"the model {name!r}" if name else "this run's model"
+        raise UnreadableRun(
+            f"{called} is not built in ({', '.join(BUILT_IN)}), and stored code is never run. "
+            "Pass the model itself as model=."
+        )
+    if not isinstance(arguments, Mapping):
+        raise UnreadableRun(f"the description of {name} lacks its arguments")
+    try:
+        return BUILT_IN[name](**plain(arguments))
+    except (TypeError, ValueError) as error:
+        raise UnreadableRun(f"cannot build {name} from these arguments: {error}") from error
+
+
+def build_header(
+    model: Model,
+    fields: Mapping[str, str],
+    exposures_per_shot: int = 1,
+    continues: str | None = None,
+    earlier: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """The `symbayes` key of a start document.
+
+    `fields` maps "outcome", each control and perhaps "valid" to keys of the primary stream.
+    `earlier` holds the exposures of the run that this one `continues`, a column for each role.
+    """
+    units = {name: model.unit(name) for name in model.reported}
+    units |= {name: getattr(control, "unit", "") for name, control in model.controls.items()}
+    header = {
+        "format": FORMAT,
+        "model": describe_model(model),
+        "fields": dict(fields),
+        "headline": model.headline,
+        "units": units,
+        "exposures_per_shot": exposures_per_shot,
+    }
+    if continues is not None:
+        header |= {"continues": continues, "earlier": plain(earlier)}
+    return header
+
+
+def read_header(start: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The `symbayes` key of a start document, once it is known to be in our format."""
+    run = f"run {str(start.get('uid', '?'))[:8]}"
+    if "symbayes" not in start:
+        raise ForeignRun(
+            f"{run} ({start.get('plan_name', 'no plan name')}) was not taken by bluesky-symbayes: "
+            "its start document has no 'symbayes' key"
+        )
+    header = start["symbayes"]
+    if not isinstance(header, Mapping) or "format" not in header:
+        raise UnreadableRun(f"{run} lacks symbayes.format in its start document")
+    if header["format"] != FORMAT:
+        raise UnreadableRun(
+            f"{run} is stored in format {header['format']!r}, and this version of "
+            f"bluesky-symbayes reads format {FORMAT}. A newer version may open it."
+        )
+    for key in ("model", "fields"):
+        if not isinstance(header.get(key), Mapping):
+            raise UnreadableRun(f"{run} lacks symbayes.{key} in its start document")
+    return header
+
+
+def check_fields(fields: Mapping[str, Any], model: Model) -> None:
+    """Refuse `fields` that do not name a key for the outcome and for each control."""
+    if lacking := [r for r in (OUTCOME, *model.controls) if not isinstance(fields.get(r), str)]:
+        raise UnreadableRun(
+            f"the run's fields name no key for {', '.join(lacking)}; they are {dict(fields)}"
+        )
+
+
+def earlier_exposures(header: Mapping[str, Any], model: Model) -> list[dict[str, Any]]:
+    """The exposures that a continued run starts from, each as {role: value}."""
+    if header.get("continues") is None:
+        return []
+    roles = (OUTCOME, *model.controls)
+    try:
+        columns = [header["earlier"][role] for role in roles]
+        return [dict(zip(roles, row, strict=True)) for row in zip(*columns, strict=True)]
+    except (KeyError, TypeError, ValueError):
+        raise UnreadableRun(
+            f"this run continues {header['continues']}, but symbayes.earlier lacks whole columns "
+            f"for {', '.join(roles)}"
+        ) from None
+
+
+def findings_to_text(findings: Iterable[Finding]) -> str:
+    """The `findings` field of an estimate event: a line of "kind: message" for each."""
+    return "\n".join(f"{found.kind}: {' '.join(found.message.split())}" for found in findings)
+
+
+def findings_from_text(text: str) -> list[Finding]:
+    return [Finding(*line.partition(": ")[::2]) for line in str(text).splitlines()]
+
+
+def result_of_estimate(data: Mapping[str, Any]) -> dict[str, Any]:
+    """An estimate event's data as a result: `findings` lists kinds, `messages` their words."""
+    findings = findings_from_text(data.get("findings", ""))
+    return {
+        **data,
+        "findings": [found.kind for found in findings],
+        "messages": [found.message for found in findings],
+    }
+
+
+def summary_data(result: Mapping[str, Any], stopped: str) -> dict[str, str]:
+    """The data of the one summary event."""
+    return {"result": json.dumps(plain({**result, "stopped": stopped}))}
+
+
+def result_of_summary(data: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(json.loads(data["result"]))
