@@ -2,7 +2,14 @@
 
 from ._standard import StandardEstimate, StandardEstimator
 from ._stopping import check_precision, precise_enough
-from ._strategy import GREATEST_GAIN, STRATEGIES, AnyEstimator, Strategy, get_strategy
+from ._strategy import (
+    GREATEST_GAIN,
+    STRATEGIES,
+    AnyEstimator,
+    Strategy,
+    fixed_detuning,
+    get_strategy,
+)
 
 __all__ = [
     "GREATEST_GAIN",
@@ -12,6 +19,7 @@ __all__ = [
     "StandardEstimator",
     "Strategy",
     "check_precision",
+    "fixed_detuning",
     "get_strategy",
     "precise_enough",
 ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 from ..inference import Estimator, Model, Range
@@ -11,6 +11,7 @@ from ._standard import StandardEstimator
 AnyEstimator = Estimator | StandardEstimator
 Controls = dict[str, Any]
 
+ABSORPTION = ("detuning", "atoms")
 DETUNED = -5.0  # MHz, as in the paper
 
 
@@ -20,20 +21,28 @@ class Strategy:
 
     `choose(estimator)` gives the next controls from the estimator's history alone. A strategy
     keeps no state, so a run can be paused, replayed or continued at any exposure.
+
+    `pinned(model)` lists, for each exposure of a shot, the controls that no data will change.
+    The best precision open to the strategy follows from them.
     """
 
     name: str
     choose: Callable[[Any], Controls] = field(repr=False)
     exposures_per_shot: int = 1
     bayesian: bool = True
+    pinned: Callable[[Model], list[Controls]] = field(default=lambda model: [{}], repr=False)
     needs: tuple[str, ...] = field(default=(), repr=False)  # controls that `choose` sets by name
+
+    def suits(self, model: Model) -> bool:
+        """Whether the model has the controls that this strategy sets."""
+        return all(name in model.controls for name in self.needs)
 
     def estimator(self, model: Model, cost: Callable[..., Any] | None = None) -> AnyEstimator:
         """A fresh estimator. With `cost`, what the gain chooses is chosen per unit of cost."""
-        if missing := [name for name in self.needs if name not in model.controls]:
+        if not self.suits(model):
             raise ValueError(
-                f"strategy {self.name!r} sets {' and '.join(missing)}, which this model has no "
-                f"control for; {GREATEST_GAIN.name!r} suits any model"
+                f"strategy {self.name!r} needs a model with the controls "
+                f"{' and '.join(self.needs)}; {GREATEST_GAIN.name!r} suits any model"
             )
         return Estimator(model, cost=cost) if self.bayesian else StandardEstimator(model)
 
@@ -46,17 +55,26 @@ def _reference_is_due(estimator: AnyEstimator) -> bool:
     return bool(len(estimator.history) and estimator.history.controls["atoms"][-1])
 
 
-def _fixed(detuning: float, estimator: AnyEstimator) -> Controls:
-    return {"detuning": detuning, "atoms": not _reference_is_due(estimator)}
+def _pair(setting: Controls) -> list[Controls]:
+    """A shot: an exposure with atoms, then its reference."""
+    return [{**setting, "atoms": True}, {**setting, "atoms": False}]
+
+
+def _fixed(name: str, setting: Callable[[Model], Controls], bayesian: bool = True) -> Strategy:
+    def choose(estimator: AnyEstimator) -> Controls:
+        return {**setting(estimator.model), "atoms": not _reference_is_due(estimator)}
+
+    return Strategy(name, choose, 2, bayesian, lambda model: _pair(setting(model)), ABSORPTION)
+
+
+def fixed_detuning(detuning: float) -> Strategy:
+    """The Bayesian estimate with the laser held at `detuning`, in MHz."""
+    return _fixed(f"{detuning:g} MHz", lambda model: {"detuning": detuning})
 
 
 @lru_cache(maxsize=16)
 def _best_before_any_data(model: Model) -> Controls:
     return Estimator(model).suggest(atoms=True)
-
-
-def _a_priori(estimator: Estimator) -> Controls:
-    return {**_best_before_any_data(estimator.model), "atoms": not _reference_is_due(estimator)}
 
 
 def _adaptive(estimator: Estimator) -> Controls:
@@ -70,21 +88,17 @@ def _adaptive(estimator: Estimator) -> Controls:
     return {**last, "atoms": False}
 
 
-def _for_atoms(name: str, choose: Callable[[Any], Controls], bayesian: bool = True) -> Strategy:
-    return Strategy(name, choose, 2, bayesian, needs=("detuning", "atoms"))
-
-
 GREATEST_GAIN = Strategy("greatest-gain", _greatest_gain)
 
 STRATEGIES = {
     strategy.name: strategy
     for strategy in (
-        _for_atoms("resonant", partial(_fixed, 0.0), bayesian=False),
-        _for_atoms("detuned", partial(_fixed, DETUNED), bayesian=False),
-        _for_atoms("resonant-bayes", partial(_fixed, 0.0)),
-        _for_atoms("a-priori", _a_priori),
-        _for_atoms("adaptive", _adaptive),
-        _for_atoms("adaptive-split", _greatest_gain),
+        _fixed("resonant", lambda model: {"detuning": 0.0}, bayesian=False),
+        _fixed("detuned", lambda model: {"detuning": DETUNED}, bayesian=False),
+        _fixed("resonant-bayes", lambda model: {"detuning": 0.0}),
+        _fixed("a-priori", _best_before_any_data),
+        Strategy("adaptive", _adaptive, 2, pinned=lambda model: _pair({}), needs=ABSORPTION),
+        Strategy("adaptive-split", _greatest_gain, 2, needs=ABSORPTION),
     )
 }
 
