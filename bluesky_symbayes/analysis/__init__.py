@@ -6,18 +6,26 @@ Each name loads its module on first use: a study needs no Tiled, and a table no 
 from importlib import import_module
 from typing import Any
 
-_MODULES = {
-    "exposures": "_run",
-    "posterior": "_run",
-    "replay": "_run",
+_EXPORTS = {
+    "_table": ("runs_table",),
+    "_spreadsheet": ("to_csv",),
+    "_run": ("exposures", "posterior", "replay"),
+    "_pool": ("Pooled", "pool"),
+    "_by_strategy": ("by_strategy",),
+    "_report": ("write_report",),
+    "_study": ("Study", "study"),
+    "_forecast": ("Forecast", "forecast"),
+    "_bounds": ("cramer_rao_bound",),
+    "files": ("Exposures", "FileAnalysis", "analyze_file", "read_counts", "read_exposures"),
 }
-__all__ = sorted(_MODULES)
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

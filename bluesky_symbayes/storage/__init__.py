@@ -5,7 +5,7 @@ Tiled takes seconds to load, so it is imported when a catalog is first opened.
 
 from ._catalog import default_folder, open_catalog
 from ._client import catalog_address
-from ._reading import read_documents, read_stream, run_metadata, stored_result
+from ._reading import find_entry, read_documents, read_stream, run_metadata, stored_result
 from ._session import attach, check_writable
 from ._writer import CatalogWriter
 
@@ -15,6 +15,7 @@ __all__ = [
     "catalog_address",
     "check_writable",
     "default_folder",
+    "find_entry",
     "open_catalog",
     "read_documents",
     "read_stream",

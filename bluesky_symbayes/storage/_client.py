@@ -21,6 +21,14 @@ def plain(node: Any, context: Any = None) -> Any:
     )
 
 
+def _detail(response: Any) -> str:
+    response.read()
+    try:
+        return str(response.json()["detail"])
+    except (ValueError, KeyError, TypeError):  # a proxy's page
+        return str(response.reason_phrase)
+
+
 def without_retries(catalog: Any, timeout: float) -> Any:
     """The catalog through a client that raises ConnectionError at the first failure.
 
@@ -38,8 +46,7 @@ def without_retries(catalog: Any, timeout: float) -> Any:
             except httpx2.TransportError as error:
                 raise ConnectionError(f"no answer from the server ({error})") from None
             if response.status_code >= 500 or response.status_code == 429:
-                response.close()
-                raise ConnectionError(f"the server answered with HTTP {response.status_code}")
+                raise ConnectionError(f"HTTP {response.status_code}, {_detail(response)}")
             return response
 
     context = object.__new__(type(catalog.context))  # copy.copy would open a new connection

@@ -112,11 +112,9 @@ class _Resumed:
         return stored
 
     def write_ragged(self, array: Any, key: str, **options: Any) -> Any:
-        if (stored := self._node.get(key)) is None:
-            return self._node.write_ragged(array, key=key, **options)
-        if (rows := stored.shape[0]) < len(array):
-            stored.patch(array[rows:], offset=rows, extend=True)
-        return stored
+        if (stored := self._node.get(key)) is not None:
+            stored.delete(external_only=False)  # its shape may promise rows that never arrived
+        return self._node.write_ragged(array, key=key, **options)
 
     def _find(self, key: str, create: Callable[..., Any]) -> Any:
         found = self._node.get(key)

@@ -109,6 +109,8 @@ def _serve(folder: Path) -> Any:
     from tiled.server.app import build_app_from_config
 
     logging.getLogger("tiled.server.app").setLevel(logging.WARNING)  # its start-up banner
+    # On a full disk the pool prints a traceback for each attempt. The writer says it in one line.
+    logging.getLogger("sqlalchemy.pool").addHandler(logging.NullHandler())
     try:
         with _lock(folder):
             _prepare(folder)

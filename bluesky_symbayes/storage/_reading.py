@@ -1,8 +1,8 @@
 """Read runs back, needing nothing of a server but Tiled's standard routes."""
 
 import heapq
-import json
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qs, urlsplit
@@ -37,6 +37,11 @@ def run_metadata(catalog: Any) -> Iterator[tuple[str, dict[str, Any]]]:
         for entry in content["data"]:
             yield entry["id"], entry["attributes"]["metadata"] or {}
         link = content["links"]["next"] if content["data"] else None
+
+
+def find_entry(catalog: Any, key: str) -> Any:
+    """The entry with exactly this key, even if `catalog` is a search that leaves it out."""
+    return plain(catalog)[key]
 
 
 def read_stream(run: Any, stream: str) -> "pd.DataFrame":
@@ -92,22 +97,12 @@ def stored_result(catalog: Any, key: str, metadata: Mapping[str, Any]) -> dict[s
 
 def final_result(last_row: Callable[[str], Mapping[str, Any] | None]) -> dict[str, Any]:
     """What a run's `summary` holds or, if it ended before that, its last `estimate` row."""
-    result: Any = None
-    if summary := last_row("summary"):
-        try:
-            result = json.loads(summary["result"])
-        except (KeyError, TypeError, ValueError):
-            result = None
-    if not isinstance(result, dict):
-        result = dict(last_row("estimate") or {})
-    if not result:
-        return {}
-    findings = result.get("findings") or []
-    if isinstance(findings, str):
-        findings = findings.replace(",", " ").split()
-    result["findings"] = [f.get("kind") if isinstance(f, dict) else f for f in findings]
-    result.setdefault("messages", [f.get("message") for f in findings if isinstance(f, dict)])
-    return result
+    from .._documents import result_of_estimate, result_of_summary
+
+    with suppress(KeyError, TypeError, ValueError):  # no summary, or another program's
+        return result_of_summary(last_row("summary") or {})
+    estimate = last_row("estimate")
+    return result_of_estimate(estimate) if estimate else {}
 
 
 def _read_table(node: Any, path: tuple[str, ...]) -> "pd.DataFrame":

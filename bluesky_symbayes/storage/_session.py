@@ -1,11 +1,12 @@
 """Join a catalog to a RunEngine."""
 
 from collections.abc import MutableMapping
+from itertools import islice
 from typing import Any
 
 from ._client import catalog_address, without_retries
 from ._embedded import folder_of, logger, reason, write_lock
-from ._reading import run_metadata
+from ._reading import PAGE_SIZE, run_metadata
 from ._writer import REQUEST_TIMEOUT, CatalogWriter
 
 SCAN_ID_TIMEOUT = 2.0  # s; a silent server must not hold up the start of a run
@@ -60,11 +61,15 @@ def _check_rights(client: Any) -> None:
 def _highest_scan_id(catalog: Any, known: int) -> int:
     from tiled.queries import Comparison
 
+    # SQLite sorts metadata as text. Climb instead: the newest run nearly always has the highest.
     try:
-        later = catalog.search(Comparison("gt", "start.scan_id", known))
-        for _, metadata in run_metadata(later.sort(("start.scan_id", -1))):
-            if type(scan_id := metadata["start"]["scan_id"]) is int:
-                return max(scan_id, known)
+        while True:
+            higher = catalog.search(Comparison("gt", "start.scan_id", known)).sort(("", -1))
+            scan_ids = (metadata["start"]["scan_id"] for _, metadata in run_metadata(higher))
+            numbers = (number for number in scan_ids if type(number) is int and number > known)
+            if (highest := max(islice(numbers, PAGE_SIZE), default=None)) is None:
+                break
+            known = highest
     except Exception:  # the writer tells the user of a catalog that is away
         logger.debug("The catalog's scan ids could not be read", exc_info=True)
     return known

@@ -1,0 +1,86 @@
+"""A table with a row for each stored run."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+from dateutil.tz import gettz, tzlocal
+
+from ._stored import StoredRun, number, stored_runs
+
+COLUMNS = {
+    "time": float,
+    "scan_id": "Int64",
+    "uid": str,
+    "plan_name": str,
+    "strategy": str,
+    "shots": "Int64",
+    "quantity": str,
+    "estimate": float,
+    "error": float,
+    "unit": str,
+    "findings": str,
+    "exit_status": str,
+    "note": str,
+}
+
+
+def runs_table(runs: Any) -> pd.DataFrame:
+    """A row for each run of a catalog, a search result or a list of runs.
+
+    After the fixed columns come the users' metadata, named in ``table.attrs["metadata"]``, and
+    then each estimated quantity with its ``_error``. `shots` counts those taken. `note` says why a
+    run failed or cannot be analysed; such runs have a row like any other.
+    """
+    stored = list(stored_runs(runs))
+    table = pd.DataFrame([_row(run) for run in stored], columns=list(COLUMNS)).astype(COLUMNS)
+    table["time"] = local_time(table["time"])
+    results = pd.DataFrame([_results(run) for run in stored], index=table.index)
+    results = results.drop(columns=list(COLUMNS), errors="ignore")
+    metadata = pd.DataFrame([dict(_flat(run.user_metadata)) for run in stored], index=table.index)
+    taken = {*table, *results}
+    metadata = metadata.rename(columns=lambda key: f"md.{key}" if key in taken else key)
+    table = pd.concat([table, metadata.loc[:, ~metadata.columns.duplicated()], results], axis=1)
+    table.attrs["metadata"] = list(dict.fromkeys(metadata))
+    return table
+
+
+def local_time(seconds: pd.Series) -> pd.Series:
+    """Unix times as times of day in this machine's zone."""
+    plausible = seconds.where(seconds.between(0, 9e9))  # a writer may have used milliseconds
+    times = pd.to_datetime(plausible, unit="s", utc=True).dt.round("us").dt.as_unit("us")
+    return times.dt.tz_convert(gettz() or tzlocal())
+
+
+def _row(run: StoredRun) -> dict[str, Any]:
+    scan_id, exposures = run.start.get("scan_id"), run.result.get("exposures")
+    continues = run.header.get("continues")
+    notes = [run.problem, run.stop.get("reason"), continues and f"continues {str(continues)[:8]}"]
+    return {
+        "time": number(run.start.get("time")),
+        "scan_id": scan_id if type(scan_id) is int else None,
+        "uid": run.key,
+        "plan_name": str(run.start.get("plan_name", "")),
+        "strategy": str(run.start.get("strategy", "")),
+        "shots": exposures // run.exposures_per_shot if type(exposures) is int else None,
+        "quantity": run.headline,
+        "estimate": run.value(run.headline),
+        "error": run.value(f"{run.headline}_error"),
+        "unit": run.unit(run.headline),
+        "findings": ", ".join(run.findings),
+        "exit_status": run.exit_status,
+        "note": "; ".join(str(note) for note in notes if note),
+    }
+
+
+def _results(run: StoredRun) -> dict[str, float]:
+    return {key: run.value(key) for name in run.quantities for key in (name, f"{name}_error")}
+
+
+def _flat(metadata: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested keys joined by dots, as a query names them."""
+    for key, value in metadata.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
