@@ -1,0 +1,129 @@
+"""The simulated physics, against closed forms."""
+
+import argparse
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from bluesky_symbayes.sim import Apparatus, add_apparatus_arguments, apparatus_options
+
+HALF_WIDTH = 5.234 / 2
+DEPTH = 258 / 84.9
+
+
+def counts(apparatus, detuning, atoms, size=20_000):
+    return np.array([apparatus.expose(detuning, atoms) for _ in range(size)])
+
+
+def assert_mean(sample, expected):
+    assert sample.mean() == pytest.approx(expected, abs=4 * sample.std() / np.sqrt(len(sample)))
+
+
+@pytest.mark.parametrize(
+    ("options", "detuning", "atoms", "mean"),
+    [
+        ({}, 0, False, 19),
+        ({}, 0, True, 18 * np.exp(-DEPTH) + 1),
+        ({}, -HALF_WIDTH, True, 18 * np.exp(-DEPTH / 2) + 1),
+        ({"resonance": 0.4}, 0.4 + HALF_WIDTH, True, 18 * np.exp(-DEPTH / 2) + 1),
+        ({"power_slope": 0.02}, -10, False, 18 * 0.8 + 1),
+        ({"power": [[-10, 0.5], [0, 1]]}, -5, False, 18 * 0.75 + 1),
+        ({"photons": 0, "dark": 3}, 0, False, 3),
+    ],
+)
+def test_counts_are_poisson_about_the_line_shape(options, detuning, atoms, mean):
+    sample = counts(Apparatus(seed=0, **options), detuning, atoms)
+    assert_mean(sample, mean)
+    assert sample.var() == pytest.approx(mean, rel=0.05)
+
+
+def test_loading_jitter_scatters_the_depth_about_its_mean():
+    apparatus = Apparatus(seed=0, photons=1e7, dark=0, loading_jitter=0.2)
+    depths = np.log(1e7 / counts(apparatus, 0, True))
+    assert_mean(depths, DEPTH)
+    assert depths.std() == pytest.approx(0.2 * DEPTH, rel=0.03)
+    assert apparatus.atom_number == 258
+
+
+def test_the_atom_number_walks_with_each_cloud_and_not_with_a_reference():
+    apparatus, truth = Apparatus(seed=0, atom_walk=0.02), []
+    for _ in range(5000):
+        apparatus.expose(0, True)
+        truth.append(apparatus.atom_number)
+        apparatus.expose(0, False)
+        assert apparatus.atom_number == truth[-1]
+    assert truth[0] == 258
+    assert np.diff(np.log(truth)).std() == pytest.approx(0.02, rel=0.05)
+
+
+def test_linear_drifts_reach_their_stated_values():
+    drifts = {"atom_drift": -0.3 / 200, "power_drift": 0.001, "resonance_drift": 0.01}
+    apparatus = Apparatus(seed=0, photons=1e7, dark=0, **drifts)
+    last = counts(apparatus, 2 + HALF_WIDTH, True, size=201)[-1]
+    assert apparatus.atom_number == pytest.approx(0.7 * 258)
+    assert last == pytest.approx(1.2e7 * np.exp(-0.7 * DEPTH / 2), rel=0.003)
+
+
+def test_a_falling_atom_number_stops_at_zero():
+    apparatus = Apparatus(atom_drift=-0.5)
+    counts(apparatus, 0, True, size=10)
+    assert apparatus.atom_number == 0
+
+
+def test_dead_time_loses_counts_and_narrows_them_as_renewal_theory_says():
+    sample = counts(Apparatus(seed=0, photons=1000, dark=0, dead_time=0.0005), 0, False, 5000)
+    assert sample.mean() == pytest.approx(1000 / 1.5, rel=0.002)
+    assert sample.var() == pytest.approx(1000 / 1.5**3, rel=0.08)
+
+
+def test_a_seed_repeats_and_a_pickle_carries_on():
+    first = Apparatus(seed=5, loading_jitter=0.1)
+    start = counts(first, -2, True, 20)
+    assert (start == counts(Apparatus(seed=5, loading_jitter=0.1), -2, True, 20)).all()
+    assert (start != counts(Apparatus(seed=6, loading_jitter=0.1), -2, True, 20)).any()
+    copy = pickle.loads(pickle.dumps(first))
+    assert (counts(first, -2, True, 20) == counts(copy, -2, True, 20)).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"atoms": -1},
+        {"photons": np.nan},
+        {"photons": 1e12},
+        {"linewidth": 0},
+        {"resonance": np.inf},
+        {"dead_time": 1},
+        {"seed": -1},
+        {"power": [[0, 1], [0, 2]]},
+        {"power": [1, 2]},
+    ],
+    ids=str,
+)
+def test_a_bad_option_is_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        Apparatus(**options)
+
+
+def test_flags_give_the_options():
+    parser = argparse.ArgumentParser()
+    add_apparatus_arguments(parser)
+    assert Apparatus(**apparatus_options(parser.parse_args([]))) == Apparatus()
+    flags = ["--atoms", "99", "--resonance", "-0.4", "--power=-10:0.8,0:1", "--seed", "3"]
+    expected = Apparatus(atoms=99, resonance=-0.4, power=[[-10, 0.8], [0, 1]], seed=3)
+    assert Apparatus(**apparatus_options(parser.parse_args(flags))) == expected
+    with pytest.raises(ValueError, match="dark"):
+        apparatus_options(parser.parse_args(["--dark", "-1"]))
+
+
+@pytest.mark.parametrize(
+    ("module", "too_dear"),
+    [("sim", {"caproto", "scipy", "ophyd"}), ("pytest_plugin", {"numpy", "caproto", "ophyd"})],
+)
+def test_importing_costs_little(module, too_dear):
+    code = f"import sys, bluesky_symbayes.{module}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not too_dear & set(loaded)
