@@ -6,7 +6,7 @@ from typing import Any
 
 from bluesky import plan_stubs as bps
 from bluesky.protocols import Triggerable
-from bluesky.utils import MsgGenerator
+from bluesky.utils import FailedStatus, MsgGenerator
 
 from .._documents import PRIMARY, VALID
 from ._apparatus import Apparatus
@@ -43,6 +43,8 @@ def reconnecting(
             raise
         except Exception as error:
             if not (attempts_left and _is_disconnection(error, apparatus)):
+                if isinstance(error, FailedStatus):  # which by itself gives no reason
+                    error.add_note(explain(error))
                 raise
             lost = error
         yield from drop_event()
