@@ -1,0 +1,94 @@
+"""The best state within a family, each member measured in its own best way."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+from ..inference import Choice, Range
+from ._matrices import State
+from ._measurement import OptimalMeasurement, optimal_measurement
+from ._moments import Knowledge
+
+_STARTS = 4  # separate dips in the loss that are followed to the bottom
+
+
+@dataclass(frozen=True, eq=False)
+class OptimalProbe:
+    settings: dict[str, Any]
+    """The arguments that pick the best state from the family."""
+    measurement: OptimalMeasurement
+    """The best measurement on that state."""
+
+    @property
+    def loss(self) -> float:
+        return self.measurement.loss
+
+
+def optimal_probe(
+    family: State, symmetry: Knowledge, controls: Mapping[str, Range | Choice], trials: int = 128
+) -> OptimalProbe:
+    """The member of `family(theta, **settings)` that leaves the least loss.
+
+    `controls` gives each setting's `Range` or `Choice`, and `symmetry` is as in
+    `optimal_measurement`. For each combination of choices, `trials` points spread over the ranges
+    are tried and the best few refined. Raise it for a loss with very many fringes.
+    """
+    for name, control in controls.items():
+        if not isinstance(control, Range | Choice):
+            raise ValueError(f"the control {name!r} must be a Range or a Choice, not {control!r}")
+    if trials < 1:
+        raise ValueError(f"trials must be at least 1, not {trials}")
+    ranges = {name: c for name, c in controls.items() if isinstance(c, Range)}
+    choices = {name: c.values for name, c in controls.items() if isinstance(c, Choice)}
+    probes = [
+        _search(family, symmetry, ranges, dict(zip(choices, chosen, strict=True)), trials)
+        for chosen in product(*choices.values())
+    ]
+    return min(probes, key=lambda probe: probe.loss)
+
+
+def _search(
+    family: State,
+    symmetry: Knowledge,
+    ranges: Mapping[str, Range],
+    chosen: dict[str, Any],
+    trials: int,
+) -> OptimalProbe:
+    def probe(fractions: NDArray[np.float64]) -> OptimalProbe:
+        settings = chosen | {
+            name: float(span.low + fraction * (span.high - span.low))
+            for (name, span), fraction in zip(ranges.items(), fractions, strict=True)
+        }
+        return OptimalProbe(settings, optimal_measurement(family, symmetry, **settings))
+
+    if not ranges:
+        return probe(np.empty(0))
+    points = qmc.Halton(len(ranges), scramble=False).random(trials)
+    gains = np.array([probe(point).measurement.gain for point in points])
+    scale = gains.max() or 1.0  # a narrow posterior's gain is far below the optimiser's tolerance
+    refined = [
+        minimize(
+            lambda fractions: -probe(fractions).measurement.gain / scale,
+            start,
+            method="L-BFGS-B",
+            bounds=[(0, 1)] * len(ranges),
+            options={"eps": 1e-6},
+        )
+        for start in _peaks(points, gains)[:_STARTS]
+    ]
+    return probe(min(refined, key=lambda result: result.fun).x)
+
+
+def _peaks(points: NDArray[np.float64], gains: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The points that beat their nearest neighbours, best first."""
+    count = min(2 * points.shape[1] + 1, len(points))
+    neighbours = KDTree(points).query(points, k=range(1, count + 1))[1]
+    peaks = np.flatnonzero(gains >= gains[neighbours].max(axis=1))
+    return points[peaks[np.argsort(-gains[peaks])]]
