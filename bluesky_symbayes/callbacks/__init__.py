@@ -1,19 +1,22 @@
 """Documents in: the Bayesian callback, the live table and the live figure."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._bayesian import BayesianCallback
 from ._table import LiveEstimateTable
 
 if TYPE_CHECKING:
+    from ._figure import draw_run
     from ._figure_live import LiveFigure
 
-__all__ = ["BayesianCallback", "LiveEstimateTable", "LiveFigure"]
+__all__ = ["BayesianCallback", "LiveEstimateTable", "LiveFigure", "draw_run"]
+
+# Imported on demand: matplotlib is slow to load, and most runs draw nothing.
+_FIGURES = {"LiveFigure": "._figure_live", "draw_run": "._figure"}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "LiveFigure":  # matplotlib is slow to import, and most runs draw nothing
-        from ._figure_live import LiveFigure
-
-        return LiveFigure
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _FIGURES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_FIGURES[name], __name__), name)

@@ -76,6 +76,11 @@ class BayesianCallback(DocumentRouter):
     def model(self) -> Model:
         return self.estimator.model
 
+    @property
+    def rows(self) -> int:
+        """How many `primary` rows this run has had, whether or not they were used."""
+        return len(self._rows)
+
     def next_controls(self) -> dict[str, Any]:
         """The strategy's settings for the next exposure."""
         return self.strategy.choose(self.estimator)
@@ -119,14 +124,15 @@ class BayesianCallback(DocumentRouter):
         return self
 
     def start(self, doc: Any) -> None:
+        foreign = "symbayes" not in doc
+        if foreign and self.start_document and not (self._model and self._fields):
+            return  # it may even be inside ours, as a suspender's runs are
         self._forget_run()
         try:
-            header = documents.read_header(doc)
-        except ForeignRun as foreign:
-            if self._model is None or self._fields is None:
-                self._why_no_estimator = foreign
-                return
-            header = {}
+            header = {} if foreign and self._model and self._fields else documents.read_header(doc)
+        except ForeignRun as refusal:
+            self._why_no_estimator = refusal
+            return
         model = self._model or documents.rebuild_model(header["model"])
         self.fields = {**header.get("fields", {}), **(self._fields or {})}
         documents.check_fields(self.fields, model)

@@ -150,9 +150,9 @@ def plus_minus(value: float | None, error: float | None) -> str:
 
 
 def _settings(values: Sequence[Any]) -> str:
-    """One control over a shot. A continuous one stays put for the reference, bar its noise."""
-    shown = values[:1] if isinstance(values[0], float) else values
-    return ", ".join(map(_cell, shown))
+    """One control over a shot. A continuous one that stayed put is shown once."""
+    cells = list(map(_cell, values))
+    return ", ".join(dict.fromkeys(cells) if isinstance(values[0], float) else cells)
 
 
 def _cell(value: Any) -> str:

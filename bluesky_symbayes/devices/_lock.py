@@ -4,7 +4,7 @@ import math
 import threading
 from typing import Any
 
-from ._base import Input
+from ._base import REPLY_TIMEOUT, Input
 
 MONITOR_GRACE = 1.0  # s that a monitor update may take
 SCANNED_GRACE = 0.05  # s: the same, for a record that is stamped anew without any change
@@ -20,10 +20,9 @@ class LockWatch:
     def __init__(self, state: Input, monitor: Input, locked_value: int) -> None:
         self._state, self._locked_value = state, locked_value
         self._news = threading.Condition()
-        self._last_update = self._last_drop = -math.inf
         self._marked: float | None = None
-        self._locked_at_mark, self._disconnections = False, 0
-        self._grace = MONITOR_GRACE
+        self._on_connection(connected=False)
+        monitor.subscribe(self._on_connection, event_type=monitor.SUB_META, run=False)
         monitor.subscribe(self._on_update, run=False)
 
     def now(self) -> bool:
@@ -32,9 +31,13 @@ class LockWatch:
 
     def mark(self) -> None:
         """Forget earlier drops."""
+        with self._news:  # caproto renews a subscription some time after it has reconnected
+            if not self._news.wait_for(lambda: self._last_update > -math.inf, REPLY_TIMEOUT):
+                raise self._state.lost()
+        self._unbroken = True
         value, self._marked = self._state.stamped()
-        self._locked_at_mark = value == self._locked_value
-        self._disconnections = self._state.disconnections
+        if value != self._locked_value:
+            self._unbroken = False
 
     def held(self) -> bool:
         """Whether the lock is on, and has been since the last mark."""
@@ -42,7 +45,7 @@ class LockWatch:
         marked = self._marked
         if value != self._locked_value or marked is None:
             return bool(value == self._locked_value)
-        if not self._locked_at_mark or self._state.disconnections != self._disconnections:
+        if not self._unbroken:
             return False
         if stamp == marked:
             return True
@@ -50,6 +53,12 @@ class LockWatch:
             if not self._news.wait_for(lambda: self._last_update >= stamp, self._grace):
                 self._grace = SCANNED_GRACE
             return self._last_drop <= marked
+
+    def _on_connection(self, connected: bool, **_: Any) -> None:
+        if not connected:  # nobody sees what the lock does now, and the IOC's clock may start anew
+            with self._news:
+                self._last_update = self._last_drop = -math.inf
+                self._unbroken, self._grace = False, MONITOR_GRACE
 
     def _on_update(self, value: Any, timestamp: float, **_: Any) -> None:
         with self._news:

@@ -7,7 +7,7 @@ from typing import Any
 from bluesky import plan_stubs as bps
 from bluesky.preprocessors import subs_wrapper
 from bluesky.protocols import Readable
-from bluesky.utils import MsgGenerator, root_ancestor, separate_devices
+from bluesky.utils import MsgGenerator
 
 from .. import _documents as documents
 from ..callbacks import BayesianCallback
@@ -17,7 +17,7 @@ from ._apparatus import Apparatus, inspect_apparatus
 from ._continuing import EarlierRun
 from ._goal import Goal
 from ._loop import AdaptiveRun
-from ._stubs import cleaning_up
+from ._stubs import cleaning_up, rewinding
 
 RESERVED = ("symbayes", "strategy", "shots", "precision")  # readers of the run rely on these
 
@@ -98,7 +98,7 @@ def adaptive_estimate(
     apparatus = yield from inspect_apparatus(model, detector, controls, fields or {})
     start = _start_metadata(model, strategy, goal, apparatus, earlier) | dict(md or {})
     run = AdaptiveRun(apparatus, callback, goal, park, patience)
-    yield from _staged(apparatus.devices, subs_wrapper(run.plan(start), callback))
+    yield from rewinding(_staged(apparatus.roots, subs_wrapper(run.plan(start), callback)))
     return callback.estimator.estimate(model.headline)
 
 
@@ -141,10 +141,8 @@ def _start_metadata(
 
 
 def _staged(devices: Sequence[Any], plan: MsgGenerator) -> MsgGenerator:
-    roots = separate_devices([root_ancestor(device) for device in devices])
-
     def stage_and_run() -> MsgGenerator:
-        yield from bps.stage_all(*roots)
+        yield from bps.stage_all(*devices)
         yield from plan
 
-    yield from cleaning_up(stage_and_run(), lambda _: bps.unstage_all(*reversed(roots)))
+    yield from cleaning_up(stage_and_run(), lambda _: bps.unstage_all(*reversed(devices)))

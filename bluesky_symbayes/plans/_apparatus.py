@@ -1,13 +1,13 @@
 """The devices of one run, and what is checked of them before the first exposure."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from bluesky import plan_stubs as bps
 from bluesky.protocols import Checkable, Movable, Readable
-from bluesky.utils import MsgGenerator, get_hinted_fields, separate_devices
+from bluesky.utils import MsgGenerator, get_hinted_fields, maybe_await
 
 from .._documents import OUTCOME, VALID
 from ..inference import Model, Range
@@ -21,10 +21,12 @@ class Apparatus:
     detector: Any
     controls: Mapping[str, Any]
     fields: Mapping[str, str]
+    devices: Sequence[Any]  # those to read for an exposure
 
     @property
-    def devices(self) -> list[Any]:
-        return separate_devices([self.detector, *self.controls.values()])
+    def roots(self) -> list[Any]:
+        """The devices to stage."""
+        return list(dict.fromkeys([*_lineage(device)][-1] for device in self.devices))
 
 
 def inspect_apparatus(
@@ -35,7 +37,7 @@ def inspect_apparatus(
     devices = {OUTCOME: detector, **controls}
     keys: dict[str, list[str]] = {}
     for role, device in devices.items():
-        keys[role] = list((yield from _ask(device.describe)) or [device.name])
+        keys[role] = list((yield from _describe(device)) or [device.name])
     found = {
         role: _field(role, device, keys[role], fields.get(role)) for role, device in devices.items()
     }
@@ -43,7 +45,26 @@ def inspect_apparatus(
         found[VALID] = lock
     for name, device in controls.items():
         yield from _check_limits(name, model.controls[name], device)
-    return Apparatus(detector, dict(controls), found)
+    return Apparatus(detector, dict(controls), found, _to_read(devices, keys, found))
+
+
+def _lineage(device: Any) -> Iterator[Any]:
+    """A device, its parent, and so on. The protocols do not require `parent`."""
+    while device is not None:
+        yield device
+        device = getattr(device, "parent", None)
+
+
+def _to_read(
+    devices: Mapping[str, Any], keys: Mapping[str, Sequence[str]], fields: Mapping[str, str]
+) -> list[Any]:
+    """Each device once, less any whose field comes with the reading of one that it is part of."""
+
+    def comes_with_another(role: str) -> bool:
+        _, *ancestors = _lineage(devices[role])
+        return any(devices[other] in ancestors and fields[role] in keys[other] for other in devices)
+
+    return list(dict.fromkeys(devices[role] for role in devices if not comes_with_another(role)))
 
 
 def _check_roles(
@@ -92,7 +113,9 @@ def _lock(
         if chosen not in every_key:
             raise ValueError(f"no device has a field {chosen!r}; they have {', '.join(every_key)}")
         return chosen
-    locks = sorted({f"{device.name}_locked" for device in devices.values()} & set(every_key))
+    # ophyd joins names with "_", and ophyd-async with "-".
+    usual = {f"{device.name}{joint}locked" for device in devices.values() for joint in "_-"}
+    locks = sorted(usual & set(every_key))
     if len(locks) > 1:
         raise ValueError(
             f"there are several locks: {', '.join(locks)}. "
@@ -106,7 +129,7 @@ def _check_limits(name: str, control: Any, device: Any) -> MsgGenerator:
         return
     for value in (control.low, control.high) if isinstance(control, Range) else control.values:
         try:
-            yield from _ask(device.check_value, value)
+            yield from bps.check_value(device, value)
         except (*INTERRUPTIONS, OSError):
             raise
         except Exception as error:  # each device library has its own error for a limit
@@ -115,20 +138,22 @@ def _check_limits(name: str, control: Any, device: Any) -> MsgGenerator:
             ) from error
 
 
-def _ask(method: Callable[..., Any], *args: Any) -> MsgGenerator[Any]:
-    """Call a device's method, which the protocols allow to be a coroutine."""
-    if not inspect.iscoroutinefunction(method):
-        return method(*args)
+def _describe(device: Any) -> MsgGenerator[Any]:
+    """A device's description, which the protocols allow to come from a coroutine."""
+    if not inspect.isawaitable(description := device.describe()):
+        return description
+    if inspect.iscoroutine(description):
+        description.close()  # a pause would cancel it, so each attempt below makes its own
     # The answer goes through a list because a message repeated after a pause returns nothing.
     answers: list[Any] = [None]
 
-    async def call() -> None:
+    async def ask() -> None:
         try:
-            answers.append(await method(*args))
+            answers.append(await maybe_await(device.describe()))
         except Exception as error:
             answers.append(error)
 
-    yield from bps.wait_for([call])
+    yield from bps.wait_for([ask])
     if isinstance(answers[-1], Exception):
         raise answers[-1]
     return answers[-1]

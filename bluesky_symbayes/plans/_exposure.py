@@ -6,11 +6,11 @@ from typing import Any
 
 from bluesky import plan_stubs as bps
 from bluesky.protocols import Triggerable
-from bluesky.utils import FailedStatus, MsgGenerator
+from bluesky.utils import FailedStatus, Msg, MsgGenerator
 
 from .._documents import PRIMARY, VALID
 from ._apparatus import Apparatus
-from ._stubs import INTERRUPTIONS, causes, drop_event, explain, logger, read_event
+from ._stubs import INTERRUPTIONS, causes, complete, drop_event, explain, logger, read_event
 
 POLL = 0.2  # s between looks at a lost lock or connection
 ATTEMPTS = 10  # at one exposure: past this the fault is not a passing one
@@ -18,10 +18,10 @@ ATTEMPTS = 10  # at one exposure: past this the fault is not a passing one
 
 def expose(apparatus: Apparatus, settings: Mapping[str, Any]) -> MsgGenerator:
     """Set the controls, trigger the detector and read them all, ready for `save_event`."""
-    yield from bps.checkpoint()  # a pause from here on repeats the exposure, with a fresh sample
+    yield Msg("checkpoint")  # a pause from here on repeats the exposure, with a fresh sample
     yield from move(apparatus, settings)
     if isinstance(apparatus.detector, Triggerable):
-        yield from bps.trigger(apparatus.detector, wait=True)
+        yield from complete("trigger", apparatus.detector)
     yield from read_event(apparatus.devices, PRIMARY)
 
 
@@ -29,7 +29,7 @@ def move(apparatus: Apparatus, settings: Mapping[str, Any]) -> MsgGenerator:
     """Set one control after another, so that a cloud is loaded once the laser has settled."""
     for name, device in apparatus.controls.items():
         if name in settings:
-            yield from bps.abs_set(device, settings[name], wait=True)
+            yield from complete("set", device, settings[name])
 
 
 def reconnecting(

@@ -33,11 +33,12 @@ class AdaptiveRun:
         self.apparatus, self.callback, self.goal = apparatus, callback, goal
         self.park, self.patience = park, patience
         model = callback.model
-        self._estimates = Computed(documents.ESTIMATE, {n: model.unit(n) for n in model.reported})
+        units = {name: model.unit(name) for name in model.reported}
+        self._estimates = Computed(documents.ESTIMATE, units, hinted=[model.headline])
         self._settings: dict[str, Any] = {}
 
     def plan(self, start: dict[str, Any]) -> MsgGenerator:
-        yield from bps.open_run(start)
+        yield from cleaning_up(bps.open_run(start), self._park_after_error)
         yield from cleaning_up(
             self._measure(), self._park_after_error, self._record_summary, close_run
         )
@@ -52,20 +53,25 @@ class AdaptiveRun:
 
     def _take_exposure(self, settings: Mapping[str, Any]) -> MsgGenerator:
         """Add one exposure to the posterior, retaking any during which the lock was off."""
+        callback = self.callback
         for _ in range(ATTEMPTS):
-            excluded, refused = len(self.callback.excluded), len(self.callback.refused)
+            row = callback.rows + 1
             yield from self._patiently(expose, settings)
             yield from save_event()  # the callback updates the estimator
-            yield from self._estimates.record(self.callback.estimate_data())
-            if len(self.callback.refused) > refused:
-                row, reason = list(self.callback.refused.items())[-1]
+            if callback.rows < row:
+                if not callback.start_document:
+                    return  # a dry run
+                continue  # a pause cut the reading short, and a device forbade repeating it
+            yield from self._estimates.record(callback.estimate_data())
+            if reason := callback.refused.get(row):
                 raise ValueError(f"exposure {row} is stored, but cannot be used: {reason}")
-            if len(self.callback.excluded) == excluded:
+            if row not in callback.excluded[-1:]:
                 return
             logger.warning("The lock dropped. Waiting up to %g s to retake.", self.patience)
             yield from self._patiently(wait_for_lock, settings, self.patience)
-        lock = self.apparatus.fields[documents.VALID]
-        raise RuntimeError(f"the lock ({lock}) dropped during {ATTEMPTS} exposures in a row")
+        lock = self.apparatus.fields.get(documents.VALID)
+        cause = f": {lock} was false" if callback.excluded else ""
+        raise RuntimeError(f"{ATTEMPTS} exposures in a row could not be used{cause}")
 
     def _next_settings(self) -> dict[str, Any]:
         history = self.callback.estimator.history
@@ -81,9 +87,15 @@ class AdaptiveRun:
         yield from reconnecting(self.apparatus, partial(step, self.apparatus, *args), self.patience)
 
     def _park_after_error(self, error: Exception | None) -> MsgGenerator:
-        if error is not None:
+        def park() -> MsgGenerator:
             yield from drop_event()
             yield from move(self.apparatus, self.park)
+
+        try:
+            if error is not None:
+                yield from park()
+        except INTERRUPTIONS:  # the user gave up on a run that had failed already
+            yield from park()
 
     def _record_summary(self, error: Exception | None) -> MsgGenerator:
         if error is None:

@@ -1,4 +1,8 @@
-"""Small plans that record exactly once and clean up without hiding an error."""
+"""Small plans that record exactly once and clean up without hiding an error.
+
+The messages of an exposure are made here and not by `bluesky.plan_stubs`, whose stubs each format
+a stack trace, which takes longer than choosing the exposure does.
+"""
 
 import logging
 import time
@@ -7,14 +11,15 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from bluesky import plan_stubs as bps
-from bluesky.preprocessors import rewindable_wrapper
 from bluesky.protocols import Readable
 from bluesky.utils import (
     FailedPause,
     FailedStatus,
     IllegalMessageSequence,
+    Msg,
     MsgGenerator,
     RunEngineControlException,
+    short_uid,
 )
 
 T = TypeVar("T")
@@ -25,10 +30,20 @@ INTERRUPTIONS = (RunEngineControlException, FailedPause)  # RE.abort() and RE.st
 logger = logging.getLogger(__package__)
 
 
+def complete(command: str, device: Any, *args: Any) -> MsgGenerator:
+    """Set or trigger a device, and wait until it is done."""
+    while True:
+        group = short_uid(command)
+        status = yield Msg(command, device, *args, group=group)
+        # A pause cuts a wait short, and a device may forbid the RunEngine to repeat it.
+        if (yield Msg("wait", group=group)) or status is None or status.done:
+            return
+
+
 def read_event(devices: Sequence[Readable], stream: str) -> MsgGenerator:
     """Begin an event and read `devices` into it. `save_event` ends it."""
-    yield from bps.create(stream)
-    yield from bps.read(*devices)
+    yield Msg("create", name=stream)
+    yield Msg("read", *devices)
 
 
 def save_event() -> MsgGenerator:
@@ -37,13 +52,35 @@ def save_event() -> MsgGenerator:
     After a pause the RunEngine repeats every message since the last checkpoint. Up to here that
     is what we want, as it takes the whole exposure again. From here it would emit a row twice.
     """
-    yield from rewindable_wrapper(bps.save(), False)
+    yield _rewindable(False)
+    yield Msg("save")
+    yield _rewindable(True)
 
 
 def drop_event() -> MsgGenerator:
     """Give up the event that an error left half read, if there is one, and do not repeat it."""
+    yield _rewindable(False)
     with suppress(IllegalMessageSequence):
-        yield from rewindable_wrapper(bps.drop(), False)
+        yield Msg("drop")
+    yield _rewindable(True)
+
+
+def rewinding(plan: MsgGenerator[T]) -> MsgGenerator[T]:
+    """Run `plan` with rewinding on, and leave that setting as it was found, however it ends."""
+    before = yield _rewindable(None)
+
+    def switched_on() -> MsgGenerator[T]:
+        yield _rewindable(True)
+        return (yield from plan)
+
+    def restore(_: Exception | None) -> MsgGenerator:
+        yield _rewindable(before)
+
+    return (yield from cleaning_up(switched_on(), restore))
+
+
+def _rewindable(on: bool | None) -> Msg:
+    return Msg("rewindable", None, on)
 
 
 class Computed:
@@ -51,8 +88,11 @@ class Computed:
 
     parent = None
 
-    def __init__(self, name: str, units: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, name: str, units: Mapping[str, str] | None = None, hinted: Sequence[str] = ()
+    ) -> None:
         self.name, self._units = name, units or {}
+        self.hints = {"fields": list(hinted)}
         self._data: Mapping[str, Any] = {}
 
     def record(self, data: Mapping[str, Any]) -> MsgGenerator:
@@ -102,7 +142,9 @@ def close_run(error: Exception | None) -> MsgGenerator:
     """Close the run with the exit status that `error` means, and its cause in words."""
     if error is None:
         yield from bps.close_run()
-    elif isinstance(error, INTERRUPTIONS):
+        return
+    yield from drop_event()  # a lab's baseline is read as the run closes
+    if isinstance(error, INTERRUPTIONS):
         yield from bps.close_run(exit_status=getattr(error, "exit_status", "abort"))
     else:
         yield from bps.close_run(exit_status="fail", reason=explain(error))

@@ -11,7 +11,6 @@ from event_model import DocumentNames, schema_validators
 
 from bluesky_symbayes.devices import AtomLoader, Calibration, LaserVCO, PhotonCounter
 from bluesky_symbayes.lab import simulated_lab
-from bluesky_symbayes.plans import measure_atom_number
 from tests.sim.waiting import eventually
 
 SIMULATED = Calibration(slope=4, offset=-20)
@@ -66,6 +65,7 @@ def test_they_follow_the_protocols_and_serve_a_plain_scan(ioc, symbayes_devices)
 
 
 def test_a_whole_run_through_passing_faults_holds_the_iocs_own_counts(ioc, symbayes_devices):
+    from bluesky_symbayes.plans import measure_atom_number
     ioc.inject("readback_noise", 0.005)
     faults = ["early_done", "stale_count", "repeat_count", "unlock_in_exposure", "unlock", "outage"]
     for number, fault in enumerate(faults):
