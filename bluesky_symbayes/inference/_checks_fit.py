@@ -98,7 +98,7 @@ class Fit:
         pulls = [
             pull
             for axis, symmetry in enumerate(self.model.parameters.values())
-            if not _whole_circle(symmetry.period, *self.box[axis])
+            if not symmetry.wraps
             for end in (0, 1)
             if (pull := self._pull(axis, end, exposures_taken))
         ]
@@ -187,10 +187,6 @@ class Fit:
             if not rise > 0.02:
                 break
         return point, float(best)
-
-
-def _whole_circle(period: float | None, low: float, high: float) -> bool:
-    return period is not None and high - low > 0.999 * period
 
 
 def inward_nudges(point: Array, spread: Array, box: Array) -> Array:

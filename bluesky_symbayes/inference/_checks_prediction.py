@@ -46,7 +46,7 @@ class Predictions:
         for row in range(len(follower.history), len(estimator.history)):
             exposure = Exposures.of(estimator, slice(row, row + 1))
             controls = {name: column[0] for name, column in exposure.controls.items()}
-            before = follower.predictive(**controls)
+            before = follower.posterior.predictive(controls)
             nodes = np.column_stack([before.values[name] for name in estimator.model.parameters])
             kept = before.weights > 1e-10
             forecasts.append(_chances(exposure, nodes[kept], before.weights[kept]))

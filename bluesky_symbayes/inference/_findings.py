@@ -59,7 +59,7 @@ def diagnose(estimator: Estimator) -> list[Finding]:
     with np.errstate(all="ignore"):  # the checks try values at which a model may make no sense
         findings = _from_data(estimator) if len(estimator.history) else []
     findings += [Finding("design", text) for text in estimator.model.advice]
-    return findings + [Finding("numerical", text) for text in estimator.trouble]
+    return findings + [Finding("numerical", text) for text in estimator.posterior.trouble]
 
 
 def _from_data(estimator: Estimator) -> list[Finding]:

@@ -1,0 +1,73 @@
+"""Nodes along one parameter, evenly spaced in its f.
+
+The trapezoidal rule is exact to many digits for a smooth peak, even with one node to a standard
+deviation. Where the density is cut off by the end of a range it is not, so the last few nodes
+there are those of Alpert's hybrid Gauss-trapezoidal rule (SIAM J. Sci. Comput. 20, 1551).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, special
+
+from ._formula import Array
+
+END = 4  # nodes at each end, in place of as many even ones
+FEWEST_CELLS = 2 * END
+
+
+def _end_rule() -> tuple[Array, Array]:
+    """The Gauss rule whose moments, Bₖ₊₁(END)/(k + 1), cancel the trapezoidal rule's end terms."""
+    numbers = special.bernoulli(2 * END)
+    moments = [
+        sum(math.comb(k, j) * numbers[j] * END ** (k - j) for j in range(k + 1)) / k
+        for k in range(1, 2 * END + 1)
+    ]
+    gram, shifted = (linalg.hankel(moments[k : k + END], moments[k + END - 1 :][:END]) for k in (0, 1))
+    nodes = linalg.eigh(shifted, gram, eigvals_only=True)
+    return nodes, np.linalg.solve(np.vander(nodes, increasing=True).T, moments[:END])
+
+
+_END_NODES, _END_WEIGHTS = _end_rule()
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`cells` steps from `low` to `high`. Nodes are numbered, and made only when asked for.
+
+    An `even` axis has a node in the middle of each cell, which suits one that `wraps`.
+    """
+
+    low: float
+    high: float
+    cells: int
+    wraps: bool = False
+    even: bool = False
+
+    @property
+    def step(self) -> float:
+        return (self.high - self.low) / self.cells
+
+    @property
+    def size(self) -> int:
+        return self.cells + (not self.even)
+
+    def places(self, nodes: NDArray) -> Array:
+        if self.even:
+            return self.low + (nodes + 0.5) * self.step
+        inward = np.minimum(nodes, self.cells - nodes)
+        depth = np.where(inward < END, _END_NODES[inward.clip(0, END - 1)], inward) * self.step
+        return np.where(inward == nodes, self.low + depth, self.high - depth)
+
+    def widths(self, nodes: NDArray) -> Array:
+        """Quadrature weights, in steps."""
+        if self.even:
+            return np.ones(len(nodes))
+        inward = np.minimum(nodes, self.cells - nodes)
+        return np.where(inward < END, _END_WEIGHTS[inward.clip(0, END - 1)], 1.0)
+
+    def nearest(self, places: Array) -> NDArray:
+        """The node at each place, or near an end the one beside it. Not brought into range."""
+        return np.rint((places - self.low) / self.step - 0.5 * self.even).astype(np.int64)

@@ -1,0 +1,216 @@
+"""The loop in two calls: `suggest` a setting, then `update` with its outcome."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import _estimate
+from ._estimate import Estimate
+from ._filter import FilterPosterior
+from ._findings import Finding, diagnose
+from ._formula import Array, Formula, Values
+from ._gain import Focus, draw_evenly, gather
+from ._grid import USUAL_CELLS, GridPosterior
+from ._history import History
+from ._model import Model
+from ._posterior import Posterior
+from ._resolution import find_scan, prior_hypotheses, sharpest_likelihood
+from ._sample import SamplePosterior
+from ._search import Gains, Search
+
+SHORT_SCAN = 40  # settings along a control; a longer scan is made afresh for each posterior
+BATCH = 100_000  # settings × nodes at a time
+SEARCH_EFFORT, FEWEST_NODES = 400_000, 1500  # past that many, a search draws on fewer nodes
+
+quietly = np.errstate(all="ignore")  # a model may overflow in a corner that has no weight
+
+
+class _Start:
+    """What every estimator of one model begins from."""
+
+    def __init__(self, model: Model) -> None:
+        hypotheses = prior_hypotheses(model)
+        self.scan = find_scan(model, hypotheses)
+        ranges = [name for name, control in model.controls.items() if hasattr(control, "low")]
+        self.scan_is_short = all(len(self.scan[name]) <= SHORT_SCAN for name in ranges)
+        self.searches: dict[frozenset[str], Search] = {}
+        self.targets = np.array(
+            [
+                (model.reported.index(name), weight, model.parameters[name].period or 0)
+                for name, weight in model.targets.items()
+            ]
+        )
+        self.prior: Posterior
+        if model.drift:
+            self.prior = FilterPosterior.prior(model)
+        elif len(model.parameters) in USUAL_CELLS:
+            self.prior = GridPosterior.prior(model, sharpest_likelihood(model, hypotheses, self.scan))
+        else:
+            self.prior = SamplePosterior.prior(model)
+
+
+class Estimator:
+    """The posterior of a model's parameters, and the setting that would narrow it most.
+
+    `cost` is a function of the controls. With it, `suggest` goes by gain per unit of cost.
+    """
+
+    def __init__(self, model: Model, cost: Callable[..., Any] | None = None) -> None:
+        if not isinstance(model, Model):
+            raise ValueError(f"an Estimator takes a Model, such as Absorption(), not {model!r}")
+        self.model, self.history = model, History(model)
+        self._cost = None if cost is None else cost_formula(model, cost)
+        self._start = _start_of(model)
+        self.posterior = self._start.prior
+
+    def __repr__(self) -> str:
+        return f"<Estimator after {len(self.history)} exposures: {self.estimate(self.model.headline)}>"
+
+    @quietly
+    def update(self, outcome: float, /, **controls: Any) -> None:
+        """Learn from one exposure. A refusal is a ValueError, and changes nothing."""
+        outcome, settings = self.model.outcome.validate(outcome), self.model.settings(controls)
+        for name, setting in settings.items():
+            if setting.ndim:
+                raise ValueError(f"{name} must be one setting; update_many takes columns")
+        history = self.history
+        history.append(outcome, settings)
+        try:
+            self.posterior = self.posterior.after_one(history, outcome, settings)
+        finally:
+            history.truncate(self.posterior.exposures)
+
+    @quietly
+    def update_many(self, outcomes: Iterable[float], /, **controls: Any) -> None:
+        """Learn from many exposures at once: all of them, or none if any is refused.
+
+        Each control is a column, or one setting for all.
+        """
+        numbers = np.array([self.model.outcome.validate(outcome) for outcome in outcomes])
+        settings = self.model.settings(controls)
+        for name, column in settings.items():
+            if column.shape not in ((), numbers.shape):
+                raise ValueError(f"{name} has {column.size} settings for {len(numbers)} outcomes")
+        self.history.append(numbers, settings, len(numbers))
+        try:
+            self.posterior = self.posterior.after(self.history) if len(numbers) else self.posterior
+        finally:
+            self.history.truncate(self.posterior.exposures)
+
+    @quietly
+    def suggest(self, /, **pinned: Any) -> dict[str, Any]:
+        """The settings of greatest gain. Keywords pin controls, and the rest are chosen.
+
+        A control that makes no difference keeps its last value.
+        """
+        model = self.model
+        fixed = model.settings(pinned, complete=False)
+        if len(fixed) == len(model.controls):
+            return {name: pinned[name] for name in model.controls}
+        focus, search = self._focus(), self._search(frozenset(fixed))
+
+        def gains_for(settings: int) -> Gains:
+            nodes = max(SEARCH_EFFORT // (settings * model.outcome.work), FEWEST_NODES)
+            return partial(self._worths, focus.thinned(nodes), fixed)
+
+        scanned = gains_for(search.size)(search.columns, search.size)
+        best, idle = search.best(scanned, gains_for, tie=1e-14 * float(focus.offsets[0, 0]) ** 2)
+        if idle and len(self.history):
+            last = self.history.row(len(self.history) - 1)[1]
+            best |= {name: model.controls[name].nearest(last[name]) for name in idle}
+        return {name: best[name] if name in best else pinned[name] for name in model.controls}
+
+    @quietly
+    def gain(self, /, **controls: Any) -> Any:
+        """The expected fall in loss from one exposure. Arrays of settings give an array."""
+        settings = self.model.settings(controls)
+        columns = np.broadcast_arrays(*settings.values())
+        shape = columns[0].shape if columns else ()
+        named = {name: c.reshape(-1, 1) for name, c in zip(settings, columns, strict=True)}
+        gains = self._gains(self._focus(), {}, named, int(np.prod(shape)))
+        return gains.reshape(shape) if shape else float(gains[0])
+
+    def estimate(self, name: str | None = None) -> Estimate:
+        """Of a parameter or a derived quantity; by default the target."""
+        return _estimate.estimate(self.posterior, name or self.model.target)
+
+    @property
+    def loss(self) -> float:
+        """The weighted sum of the targets' variances in f."""
+        return _estimate.loss(self.posterior)
+
+    def covariance(self, *names: str) -> Array:
+        """Of these quantities, by default the targets. Its diagonal is their squared errors."""
+        rows = np.array([_estimate.deviations(self.posterior, n) for n in names or self.model.targets])
+        return np.asarray((rows * self.posterior.weights) @ rows.T)
+
+    def marginal(self, name: str | None = None) -> tuple[Array, Array]:
+        """Values of a quantity, by default the target, and its posterior density at each."""
+        marginal = self.estimate(name).marginal
+        return marginal.values, marginal.density
+
+    def check(self) -> list[Finding]:
+        """Reasons to doubt the result, each with `.kind` and `.message`. Empty when all is well."""
+        return diagnose(self)
+
+    def copy(self) -> "Estimator":
+        """An estimator that goes on from here by itself."""
+        twin = copy.copy(self)
+        twin.history = self.history.copy()
+        return twin
+
+    def _focus(self) -> Focus:
+        posterior = self.posterior.predictive()
+        points, *rest = gather(posterior.weights, posterior.places, posterior.points, self._start.targets)
+        return Focus(dict(zip(self.model.parameters, points, strict=True)), *rest)
+
+    def _search(self, pinned: frozenset[str]) -> Search:
+        start, posterior = self._start, self.posterior
+        if start.scan_is_short or not len(self.history):
+            if pinned not in start.searches:
+                start.searches[pinned] = Search(self.model, start.scan, pinned)
+            return start.searches[pinned]
+        drawn = draw_evenly(posterior.weights, 48)
+        hypotheses = {name: values[drawn] for name, values in posterior.values.items()}
+        return Search(self.model, find_scan(self.model, hypotheses), pinned)
+
+    def _worths(self, focus: Focus, fixed: Values, columns: Values, count: int) -> Array:
+        gains = self._gains(focus, fixed, columns, count)
+        if self._cost is None:
+            return gains
+        return gains / np.broadcast_to(price(self._cost, {**fixed, **columns}), (count, 1))[:, 0]
+
+    def _gains(self, focus: Focus, fixed: Values, columns: Values, count: int) -> Array:
+        outcome = self.model.outcome
+        batch = max(BATCH // (len(focus.weights) * outcome.work), 1)
+        if 0 < count <= batch:
+            return outcome.gains({**focus.values, **fixed, **columns}, focus, count)
+        gains = np.empty(count)
+        for start in range(0, count, batch):
+            part = {name: column[start : start + batch] for name, column in columns.items()}
+            gains[start : start + batch] = self._gains(focus, fixed, part, min(batch, count - start))
+        return gains
+
+
+def cost_formula(model: Model, cost: Callable[..., Any]) -> Formula:
+    formula = Formula("the cost", cost)
+    formula.check_names(model.controls, "not a control")
+    return formula
+
+
+def price(cost: Formula, settings: Mapping[str, Any]) -> Array:
+    prices = np.asarray(cost(settings), float)
+    if not (allowed := np.isfinite(prices) & (prices > 0)).all():
+        raise cost.refusal(settings, prices, allowed, "must be finite and above zero")
+    return prices
+
+
+@quietly
+def _start_of(model: Model) -> _Start:
+    # Kept on the model, since a study makes thousands of estimators of one.
+    if "_start" not in vars(model):
+        vars(model)["_start"] = _Start(model)
+    return vars(model)["_start"]  # type: ignore[no-any-return]

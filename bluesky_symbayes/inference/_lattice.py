@@ -1,0 +1,189 @@
+"""Some of the nodes of a grid over all parameters: those near which the posterior has its mass."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._axis import Axis
+from ._formula import Array
+from ._gain import compiled
+from ._model import Model
+
+MISSING = -1  # a neighbour that the grid has and the lattice lacks; past an end, it is the node itself
+NO_WEIGHT = 36.0  # e-folds below the peak
+
+
+class Lattice:
+    """`nodes` has a row of node numbers for each point, and `places` and `points` a column."""
+
+    def __init__(self, model: Model, axes: Sequence[Axis], nodes: NDArray) -> None:
+        self.axes, self.nodes = tuple(axes), nodes
+        self.places, self.points = np.empty((2, len(axes), len(nodes)))
+        self.volumes, self.log_prior = np.ones(len(nodes)), np.zeros(len(nodes))
+        self.gaps = np.empty(nodes.shape)  # to the next node along each axis, in steps
+        for k, (axis, symmetry) in enumerate(zip(axes, model.parameters.values(), strict=True)):
+            distinct, which = np.unique(nodes[:, k], return_inverse=True)
+            places = axis.places(distinct)
+            values = np.asarray(symmetry.at(places))
+            self.places[k], self.points[k] = places[which], values[which]
+            self.volumes *= axis.widths(distinct)[which]
+            self.log_prior += symmetry.log_prior(values)[which]
+            following = axis.places(np.minimum(distinct + 1, axis.size - 1))
+            self.gaps[:, k] = np.where(following > places, (following - places) / axis.step, 1)[which]
+        self.points.flags.writeable = False  # a model's function must not change its arguments
+        self.values = dict(zip(model.parameters, self.points, strict=True))
+        self.neighbours = _find_neighbours(nodes, *_shape(axes))
+        self.at_rim = (self.neighbours == MISSING).any(axis=(1, 2))
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    @classmethod
+    def whole(cls, model: Model, axes: Sequence[Axis]) -> "Lattice":
+        nodes = np.indices([axis.size for axis in axes]).reshape(len(axes), -1).T
+        return cls(model, axes, np.ascontiguousarray(nodes))
+
+    def weigh(self, log_density: Array) -> tuple[Array, Array, float, int]:
+        """The weights, the roughness along each axis, the weight at the rim, and the peak's node.
+
+        Roughness is the mean squared change of the log density in a step: (step/σ)² for a peak.
+        With no density anywhere, the peak's node is -1.
+        """
+        return _weigh(log_density, self.volumes, self.neighbours, self.gaps, self.at_rim)
+
+    def best_cases(self, log_density: Array) -> Array:
+        """How high the log density may rise around each node, between it and its neighbours."""
+        return _best_cases(log_density, self.neighbours)
+
+    def boxes(self, chosen: NDArray, axes: Sequence[Axis], reach: float = 0.5) -> NDArray:
+        """For the chosen nodes, the first and last node of other `axes` within `reach` steps."""
+        ends = np.empty((2, np.count_nonzero(chosen), len(axes)), np.int64)
+        for k, (old, new) in enumerate(zip(self.axes, axes, strict=True)):
+            places, margin = self.places[k, chosen], reach * old.step * (1 - 1e-9)
+            ends[:, :, k] = new.nearest(places - margin), new.nearest(places + margin)
+        return ends
+
+
+def cover(boxes: NDArray, axes: Sequence[Axis], most: int) -> NDArray | None:
+    """Every node in any of the boxes, or None if there are more than `most`."""
+    room = int(min(np.prod(boxes[1] - boxes[0] + 1, axis=1, dtype=float).sum(), most))
+    nodes, fits = _cover(boxes[0], boxes[1], *_shape(axes), room)
+    return nodes if fits else None
+
+
+def _shape(axes: Sequence[Axis]) -> tuple[NDArray, NDArray]:
+    return np.array([axis.size for axis in axes]), np.array([axis.wraps for axis in axes])
+
+
+@compiled
+def _slot(table: NDArray, nodes: NDArray, node: NDArray) -> int:
+    """Where `node` is in a hash table of rows of `nodes`, or the free slot where it belongs."""
+    key = 0
+    for k in range(len(node)):
+        key = (key ^ node[k]) * 0x2545F4914F6CDD1D
+        key ^= key >> 29
+    slot = key & (len(table) - 1)
+    while table[slot] != MISSING:
+        same = True
+        for k in range(len(node)):
+            same &= nodes[table[slot], k] == node[k]
+        if same:
+            break
+        slot = (slot + 1) & (len(table) - 1)
+    return slot
+
+
+@compiled
+def _empty_table(entries: int) -> NDArray:
+    return np.full(2 ** (int(math.log2(entries + 1)) + 2), MISSING, np.int32)
+
+
+@compiled
+def _cover(
+    first: NDArray, last: NDArray, sizes: NDArray, wraps: NDArray, room: int
+) -> tuple[NDArray, bool]:
+    nodes, table, count = np.empty((room, len(sizes)), np.int64), _empty_table(room), 0
+    node, low, extent = np.empty((3, len(sizes)), np.int64)
+    for box in range(len(first)):
+        for k in range(len(sizes)):
+            low[k] = first[box, k] if wraps[k] else min(max(first[box, k], 0), sizes[k] - 1)
+            high = last[box, k] if wraps[k] else max(min(last[box, k], sizes[k] - 1), 0)
+            extent[k] = min(high - low[k] + 1, sizes[k])
+        for number in range(extent.prod()):
+            for k in range(len(sizes) - 1, -1, -1):
+                node[k] = (low[k] + number % extent[k]) % sizes[k]
+                number //= extent[k]
+            slot = _slot(table, nodes, node)
+            if table[slot] == MISSING:
+                if count == room:
+                    return nodes, False
+                nodes[count], table[slot] = node, count
+                count += 1
+    return nodes[:count].copy(), True
+
+
+@compiled
+def _find_neighbours(nodes: NDArray, sizes: NDArray, wraps: NDArray) -> NDArray:
+    table, node = _empty_table(len(nodes)), np.empty(len(sizes), np.int64)
+    for i in range(len(nodes)):
+        table[_slot(table, nodes, nodes[i])] = i
+    neighbours = np.full((len(nodes), len(sizes), 2), MISSING, np.int32)
+    for i in range(len(nodes)):
+        for k in range(len(sizes)):
+            node[:] = nodes[i]
+            if node[k] == 0 and not wraps[k]:
+                neighbours[i, k, 0] = i
+            if node[k] == sizes[k] - 1 and not wraps[k]:
+                neighbours[i, k, 1] = i
+                continue
+            node[k] = (node[k] + 1) % sizes[k]
+            following = neighbours[i, k, 1] = table[_slot(table, nodes, node)]
+            if following != MISSING:
+                neighbours[following, k, 0] = i
+    return neighbours
+
+
+@compiled
+def _weigh(
+    log_density: Array, volumes: Array, neighbours: NDArray, gaps: Array, at_rim: NDArray
+) -> tuple[Array, Array, float, int]:
+    weights, roughness = np.zeros(len(volumes)), np.zeros(neighbours.shape[1])
+    peak, top = -1, -np.inf
+    for i in range(len(volumes)):
+        if log_density[i] > top:
+            peak, top = i, log_density[i]
+    total, rim = 0.0, 0.0
+    for i in range(len(volumes)):
+        if log_density[i] - top > -NO_WEIGHT:
+            weight = weights[i] = volumes[i] * math.exp(log_density[i] - top)
+            total += weight
+            rim += weight * at_rim[i]
+            if weight < 1e-5:
+                continue
+            for k in range(len(roughness)):
+                before, after = neighbours[i, k, 0], neighbours[i, k, 1]
+                if before != MISSING and after != MISSING:
+                    rise = (log_density[i] - log_density[before]) / gaps[before, k]
+                    fall = (log_density[i] - log_density[after]) / gaps[i, k]
+                    # A cliff counts as very rough, but not infinitely so.
+                    roughness[k] += weight * (min(rise**2, 900.0) + min(fall**2, 900.0)) / 2
+    scale = 1 / total
+    weights *= scale
+    roughness *= scale
+    return weights, roughness, rim * scale, peak
+
+
+@compiled
+def _best_cases(log_density: Array, neighbours: NDArray) -> Array:
+    best = log_density.copy()
+    for i in np.flatnonzero(log_density > -np.inf):
+        for k in range(neighbours.shape[1]):
+            uphill, downhill = 0.0, 0.0
+            for other in neighbours[i, k]:
+                if other != MISSING and log_density[other] > -np.inf:
+                    uphill = max(uphill, log_density[other] - log_density[i])
+                    downhill = max(downhill, log_density[i] - log_density[other])
+            best[i] += (uphill or downhill) / 2
+    return best
