@@ -42,7 +42,9 @@ def __getattr__(name: str) -> Any:
         return import_module(f"{__name__}.{name}")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(".models" if name == "Absorption" else ".inference", __name__), name)
+    return getattr(
+        import_module(".models" if name == "Absorption" else ".inference", __name__), name
+    )
 
 
 def __dir__() -> list[str]:

@@ -38,7 +38,7 @@ def plain(value: Any) -> Any:
 
 def describe_model(model: Model) -> dict[str, Any]:
     """The model as it is stored."""
-    return {"name": model.name, "arguments": plain(model.arguments or {})}
+    return {"name": model.name, "arguments": plain(model.arguments) or None}
 
 
 def rebuild_model(description: Any) -> Model:
@@ -50,7 +50,12 @@ def rebuild_model(description: Any) -> Model:
             f'a model is described as {{"name": …, "arguments": {{…}}}}, not {description!r}'
         )
     name, arguments = description["name"], description.get("arguments")
-    if not isinstance(name, str) or name not in BUILT_IN:
+    # A user's own model has no arguments, whatever its name.
+    if (
+        not isinstance(name, str)
+        or name not in BUILT_IN
+        or (arguments is None and "arguments" in description)
+    ):
         called = f"the model {name!r}" if name else "this run's model"
         raise UnreadableRun(
             f"{called} is not built in ({', '.join(BUILT_IN)}), and stored code is never run. "

@@ -214,12 +214,8 @@ def _quick_check(designs: Designs, shots: int, exposures: int) -> tuple[QuickChe
 
 def _hypotheses(model: Model, quantiles: NDArray) -> list[dict[str, float]]:
     """Parameter values at rows of quantiles of the prior."""
-    columns = []
-    for parameter, column in zip(model.parameters.values(), quantiles.T, strict=True):
-        values, weights = parameter.quadrature(512)
-        order = np.argsort(values)
-        below = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-        columns.append(np.interp(column, below, values[order]).tolist())
+    pairs = zip(model.parameters.values(), quantiles.T, strict=True)
+    columns = [parameter.quantile(column).tolist() for parameter, column in pairs]
     return [dict(zip(model.parameters, row, strict=True)) for row in zip(*columns, strict=True)]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference import Model
+from ..inference import Model, cost_function
 from ..strategies import AnyEstimator, Strategy, precise_enough
 
 
@@ -89,12 +89,13 @@ class Experiment:
         if not hasattr(apparatus, name):
             raise ValueError(f"the apparatus must hold the true value in an attribute {name!r}")
 
+        price = self.cost and cost_function(self.model, self.cost)
         record = np.empty((4, 1, self.shots))
         for shot in range(self.shots):
             for _ in range(strategy.exposures_per_shot):
                 controls = strategy.choose(estimator)
                 estimator.update(apparatus.expose(**controls), **controls)
-                spent += float(self.cost(**controls)) if self.cost else 1.0
+                spent += float(price(controls)) if price else 1.0
             estimate, truth = estimator.estimate(name), getattr(apparatus, name)
             loss = getattr(estimator, "loss", math.nan)
             record[:, 0, shot] = estimate.value, estimate.error, truth, loss

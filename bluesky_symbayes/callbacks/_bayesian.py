@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
+from weakref import WeakValueDictionary
 
 from event_model import DocumentRouter
 
@@ -9,6 +10,9 @@ from .. import _documents as documents
 from .._documents import OUTCOME, PRIMARY, VALID, ForeignRun, UnreadableRun
 from ..inference import Finding, Model
 from ..strategies import GREATEST_GAIN, STRATEGIES, AnyEstimator, Strategy, get_strategy
+
+# By the uid of the run. A user's own model is not in the documents, and the live figure needs it.
+models_in_use: WeakValueDictionary[str, Model] = WeakValueDictionary()
 
 
 class BayesianCallback(DocumentRouter):
@@ -141,6 +145,7 @@ class BayesianCallback(DocumentRouter):
         self._earlier = documents.earlier_exposures(header, model)
         self._estimate_afresh(model)
         self.start_document = doc
+        models_in_use.setdefault(doc["uid"], model)
 
     def descriptor(self, doc: Any) -> None:
         if doc.get("name") == PRIMARY and doc["run_start"] == self.start_document.get("uid"):

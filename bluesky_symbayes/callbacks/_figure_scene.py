@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from .. import _documents as documents
 from .._documents import ESTIMATE, OUTCOME, PRIMARY, SUMMARY, VALID, UnreadableRun
-from ..inference import Estimator, Model
+from ..inference import Estimator, Model, plus_minus
 from ..strategies import GREATEST_GAIN
 from ._bayesian import BayesianCallback, models_in_use
 from ._figure_curves import Density, GainCurves, gain_curves, posterior_density, setting_name
-from ._table import plus_minus
 
 logger = logging.getLogger("bluesky_symbayes")
 

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from .. import _documents as documents
 from .._documents import ESTIMATE, OUTCOME, PRIMARY, SUMMARY, VALID
+from ..inference import plus_minus
 
 BAR = 10  # characters
 WHY_STOPPED = {
@@ -133,20 +134,6 @@ class _RunTable:
 
     def _line(self, cells: Sequence[str], last: str) -> str:
         return "  ".join([*map(str.rjust, cells, self.widths), last])
-
-
-def plus_minus(value: float | None, error: float | None) -> str:
-    """A value and its error, both to the second digit of the error."""
-    if value is None or math.isnan(value):
-        return "undefined"
-    if not error or not math.isfinite(value + error):
-        return f"{value:.6g} ± {error}"
-    decimals = 1 - math.floor(math.log10(error))
-    if -5 < decimals < 7:
-        return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
-    power = math.floor(math.log10(max(abs(value), error)))
-    digits = max(decimals + power, 0)
-    return f"({value / 10**power:.{digits}f} ± {error / 10**power:.{digits}f})e{power}"
 
 
 def _settings(values: Sequence[Any]) -> str:

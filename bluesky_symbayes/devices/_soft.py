@@ -1,13 +1,14 @@
 """Soft ophyd devices that simulate any model, to try it in a RunEngine before hardware."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ophyd import Kind, Signal
 from ophyd.status import Status
 
-from ..inference import Model, Range
+if TYPE_CHECKING:  # devices alone should not wait for numba
+    from ..inference import Model
 
 
 def _finished(device: Signal) -> Status:
@@ -29,7 +30,7 @@ class SoftDetector(Signal):
 
     def __init__(
         self,
-        model: Model,
+        model: "Model",
         truth: Mapping[str, float],
         controls: Mapping[str, Signal],
         *,
@@ -43,12 +44,12 @@ class SoftDetector(Signal):
     def trigger(self) -> Status:
         settings = {name: control.get() for name, control in self.controls.items()}
         outcome = self.model.simulate(self.truth, rng=self._rng, **settings)
-        self.put(np.asarray(outcome).item())
+        self.put(outcome)
         return _finished(self)
 
 
 def soft_devices(
-    model: Model, truth: Mapping[str, float], *, seed: int | None = None
+    model: "Model", truth: Mapping[str, float], *, seed: int | None = None
 ) -> tuple[SoftDetector, dict[str, SoftControl]]:
     """A detector and the controls for `adaptive_estimate`, which behave as `model` says.
 
@@ -62,7 +63,7 @@ def soft_devices(
     controls = {
         name: SoftControl(
             name=name,
-            value=float(control.low) if isinstance(control, Range) else control.values[0],
+            value=control.at(np.zeros(1)).item(),
             kind=Kind.hinted,
         )
         for name, control in model.controls.items()

@@ -2,8 +2,9 @@
 
 from ._continuous import Distribution, Gaussian
 from ._controls import Choice, Range
+from ._cost import cost_function
 from ._counts import Binomial, Categorical, Poisson
-from ._estimate import Estimate
+from ._estimate import Estimate, plus_minus
 from ._estimator import Estimator
 from ._findings import Finding
 from ._history import History
@@ -34,4 +35,6 @@ __all__ = [
     "Symmetry",
     "Tracking",
     "Weight",
+    "cost_function",
+    "plus_minus",
 ]

@@ -25,7 +25,9 @@ def _end_rule() -> tuple[Array, Array]:
         sum(math.comb(k, j) * numbers[j] * END ** (k - j) for j in range(k + 1)) / k
         for k in range(1, 2 * END + 1)
     ]
-    gram, shifted = (linalg.hankel(moments[k : k + END], moments[k + END - 1 :][:END]) for k in (0, 1))
+    gram, shifted = (
+        linalg.hankel(moments[k : k + END], moments[k + END - 1 :][:END]) for k in (0, 1)
+    )
     nodes = linalg.eigh(shifted, gram, eigvals_only=True)
     return nodes, np.linalg.solve(np.vander(nodes, increasing=True).T, moments[:END])
 

@@ -34,7 +34,9 @@ def out_of_range(model: Model, pull: Pull) -> str:
 def unbounded(model: Model, pull: Pull) -> str:
     name, side = pull.name, pull.side
     limit = "a lower" if side == "above" else "an upper"
-    cause = model.causes.get(f"{name} {side}", "The outcomes hardly depend on it at these settings.")
+    cause = model.causes.get(
+        f"{name} {side}", "The outcomes hardly depend on it at these settings."
+    )
     return (
         f"The data do not rule out {name} far {side} the end of its range at "
         f"{_amount(model, name, pull.edge)}, so that end sets the error bar. Possible cause: "
@@ -60,7 +62,8 @@ def changed(model: Model, change: Change, first: int, taken: int) -> str:
 def scattered(model: Model, axis: int, ratio: float) -> str:
     name = list(model.parameters)[axis]
     cause = model.causes.get(
-        f"{name} scatters", f"Either {name} varies between exposures, or the model has the wrong form."
+        f"{name} scatters",
+        f"Either {name} varies between exposures, or the model has the wrong form.",
     )
     return (
         f"The outcomes scatter at least {ratio**0.5:.1f} times as widely as the model allows, "

@@ -48,7 +48,9 @@ class Poisson(_Count):
     def validate(self, outcome: Any) -> float:
         count = super().validate(outcome)
         if count * self.dead_time >= 1:
-            raise ValueError(f"a dead time of {self.dead_time:g} leaves no room for {count:g} counts")
+            raise ValueError(
+                f"a dead time of {self.dead_time:g} leaves no room for {count:g} counts"
+            )
         return count
 
     def _mean(self, values: Values) -> tuple[Array, float]:
@@ -57,7 +59,9 @@ class Poisson(_Count):
         least, greatest = extremes(mean.ravel())
         if not (least >= 0 and greatest < math.inf):
             allowed = np.isfinite(mean) & (mean >= 0)
-            raise self.formulas[0].refusal(values, mean, allowed, "must be finite, and not negative")
+            raise self.formulas[0].refusal(
+                values, mean, allowed, "must be finite, and not negative"
+            )
         return mean, greatest
 
     def log_likelihood(self, outcomes: Any, values: Values) -> Any:
@@ -66,7 +70,7 @@ class Poisson(_Count):
         return outcomes * np.log(mean + TINY) - exposed + self._base(outcomes)
 
     def _base(self, counts: Any) -> Any:
-        base = -special.gammaln(counts + 1)
+        base = -(math.lgamma if type(counts) is float else special.gammaln)(counts + 1)
         return base + (counts - 1) * np.log1p(-counts * self.dead_time) if self.dead_time else base
 
     def cdf(self, outcomes: Any, values: Values) -> Any:
@@ -149,7 +153,10 @@ class Binomial(_Count):
     def gains(self, values: Values, focus: Focus, settings: int) -> Array:
         chance, trials = self._law(values)
         shape = (settings, len(focus.weights))
-        chance, trials = filled(chance, shape).clip(1e-100, 1 - 1e-16), np.broadcast_to(trials, shape)
+        chance, trials = (
+            filled(chance, shape).clip(1e-100, 1 - 1e-16),
+            np.broadcast_to(trials, shape),
+        )
         if (trials != trials[:, :1]).any():
             raise ValueError("trials may depend on the controls, but not on an unknown")
         gains = np.zeros(settings)
@@ -185,13 +192,17 @@ class Categorical(_Count):
     def log_likelihood(self, outcomes: Any, values: Values) -> Any:
         table = self._table(values)
         if np.max(outcomes) >= table.shape[-1]:
-            raise ValueError(f"the outcomes are 0 to {table.shape[-1] - 1}, not {np.max(outcomes):g}")
+            raise ValueError(
+                f"the outcomes are 0 to {table.shape[-1] - 1}, not {np.max(outcomes):g}"
+            )
         chosen = np.arange(table.shape[-1]) == np.asarray(outcomes)[..., None]
         return np.log((table * chosen).sum(axis=-1) + TINY)
 
     def cdf(self, outcomes: Any, values: Values) -> Any:
         table = self._table(values)
-        return (table * (np.arange(table.shape[-1]) <= np.asarray(outcomes)[..., None])).sum(axis=-1)
+        return (table * (np.arange(table.shape[-1]) <= np.asarray(outcomes)[..., None])).sum(
+            axis=-1
+        )
 
     def moments(self, values: Values) -> tuple[Any, Any]:
         table = self._table(values)

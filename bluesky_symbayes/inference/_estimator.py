@@ -1,25 +1,26 @@
 """The loop in two calls: `suggest` a setting, then `update` with its outcome."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from . import _estimate
+from ._cost import cost_function
 from ._estimate import Estimate
 from ._filter import FilterPosterior
 from ._findings import Finding, diagnose
-from ._formula import Array, Formula, Values
-from ._gain import Focus, draw_evenly, gather
+from ._formula import Array, Values
+from ._gain import MINOR, NEGLIGIBLE, Focus, draw_evenly, gather
 from ._grid import USUAL_CELLS, GridPosterior
 from ._history import History
 from ._model import Model
 from ._posterior import Posterior
 from ._resolution import find_scan, prior_hypotheses, sharpest_likelihood
 from ._sample import SamplePosterior
-from ._search import Gains, Search
+from ._search import Search
 
 SHORT_SCAN = 40  # settings along a control; a longer scan is made afresh for each posterior
 BATCH = 100_000  # settings × nodes at a time
@@ -47,7 +48,9 @@ class _Start:
         if model.drift:
             self.prior = FilterPosterior.prior(model)
         elif len(model.parameters) in USUAL_CELLS:
-            self.prior = GridPosterior.prior(model, sharpest_likelihood(model, hypotheses, self.scan))
+            self.prior = GridPosterior.prior(
+                model, sharpest_likelihood(model, hypotheses, self.scan)
+            )
         else:
             self.prior = SamplePosterior.prior(model)
 
@@ -62,12 +65,14 @@ class Estimator:
         if not isinstance(model, Model):
             raise ValueError(f"an Estimator takes a Model, such as Absorption(), not {model!r}")
         self.model, self.history = model, History(model)
-        self._cost = None if cost is None else cost_formula(model, cost)
+        self._cost = None if cost is None else cost_function(model, cost)
         self._start = _start_of(model)
         self.posterior = self._start.prior
 
     def __repr__(self) -> str:
-        return f"<Estimator after {len(self.history)} exposures: {self.estimate(self.model.headline)}>"
+        return (
+            f"<Estimator after {len(self.history)} exposures: {self.estimate(self.model.headline)}>"
+        )
 
     @quietly
     def update(self, outcome: float, /, **controls: Any) -> None:
@@ -110,14 +115,24 @@ class Estimator:
         fixed = model.settings(pinned, complete=False)
         if len(fixed) == len(model.controls):
             return {name: pinned[name] for name in model.controls}
-        focus, search = self._focus(), self._search(frozenset(fixed))
+        ahead = self.posterior.predictive()
+        focus, search = (
+            self._focus(ahead, ahead.sparse_weights(), MINOR),
+            self._search(frozenset(fixed)),
+        )
 
-        def gains_for(settings: int) -> Gains:
-            nodes = max(SEARCH_EFFORT // (settings * model.outcome.work), FEWEST_NODES)
-            return partial(self._worths, focus.thinned(nodes), fixed)
+        def affordable(settings: int) -> Focus:
+            return focus.thinned(
+                max(SEARCH_EFFORT // (settings * model.outcome.work), FEWEST_NODES)
+            )
 
-        scanned = gains_for(search.size)(search.columns, search.size)
-        best, idle = search.best(scanned, gains_for, tie=1e-14 * float(focus.offsets[0, 0]) ** 2)
+        few = affordable(search.size)
+        best, idle = search.best(
+            self._worths(few, fixed, search.columns, search.size),
+            few is focus,
+            lambda settings: partial(self._worths, affordable(settings), fixed),
+            tie=1e-14 * focus.offsets.item(0) ** 2,
+        )
         if idle and len(self.history):
             last = self.history.row(len(self.history) - 1)[1]
             best |= {name: model.controls[name].nearest(last[name]) for name in idle}
@@ -130,7 +145,10 @@ class Estimator:
         columns = np.broadcast_arrays(*settings.values())
         shape = columns[0].shape if columns else ()
         named = {name: c.reshape(-1, 1) for name, c in zip(settings, columns, strict=True)}
-        gains = self._gains(self._focus(), {}, named, int(np.prod(shape)))
+        ahead = self.posterior.predictive()
+        gains = self._gains(
+            self._focus(ahead, ahead.weights, NEGLIGIBLE), {}, named, int(np.prod(shape))
+        )
         return gains.reshape(shape) if shape else float(gains[0])
 
     def estimate(self, name: str | None = None) -> Estimate:
@@ -144,7 +162,9 @@ class Estimator:
 
     def covariance(self, *names: str) -> Array:
         """Of these quantities, by default the targets. Its diagonal is their squared errors."""
-        rows = np.array([_estimate.deviations(self.posterior, n) for n in names or self.model.targets])
+        rows = np.array(
+            [_estimate.deviations(self.posterior, n) for n in names or self.model.targets]
+        )
         return np.asarray((rows * self.posterior.weights) @ rows.T)
 
     def marginal(self, name: str | None = None) -> tuple[Array, Array]:
@@ -162,9 +182,10 @@ class Estimator:
         twin.history = self.history.copy()
         return twin
 
-    def _focus(self) -> Focus:
-        posterior = self.posterior.predictive()
-        points, *rest = gather(posterior.weights, posterior.places, posterior.points, self._start.targets)
+    def _focus(self, posterior: Posterior, weights: Array, least: float) -> Focus:
+        points, *rest = gather(
+            weights, posterior.places, posterior.points, self._start.targets, least
+        )
         return Focus(dict(zip(self.model.parameters, points, strict=True)), *rest)
 
     def _search(self, pinned: frozenset[str]) -> Search:
@@ -181,7 +202,7 @@ class Estimator:
         gains = self._gains(focus, fixed, columns, count)
         if self._cost is None:
             return gains
-        return gains / np.broadcast_to(price(self._cost, {**fixed, **columns}), (count, 1))[:, 0]
+        return gains / np.broadcast_to(self._cost({**fixed, **columns}), (count, 1))[:, 0]
 
     def _gains(self, focus: Focus, fixed: Values, columns: Values, count: int) -> Array:
         outcome = self.model.outcome
@@ -191,21 +212,10 @@ class Estimator:
         gains = np.empty(count)
         for start in range(0, count, batch):
             part = {name: column[start : start + batch] for name, column in columns.items()}
-            gains[start : start + batch] = self._gains(focus, fixed, part, min(batch, count - start))
+            gains[start : start + batch] = self._gains(
+                focus, fixed, part, min(batch, count - start)
+            )
         return gains
-
-
-def cost_formula(model: Model, cost: Callable[..., Any]) -> Formula:
-    formula = Formula("the cost", cost)
-    formula.check_names(model.controls, "not a control")
-    return formula
-
-
-def price(cost: Formula, settings: Mapping[str, Any]) -> Array:
-    prices = np.asarray(cost(settings), float)
-    if not (allowed := np.isfinite(prices) & (prices > 0)).all():
-        raise cost.refusal(settings, prices, allowed, "must be finite and above zero")
-    return prices
 
 
 @quietly

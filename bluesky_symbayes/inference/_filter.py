@@ -66,14 +66,22 @@ class FilterPosterior(Posterior):
         lattice, self.exposures = grid.lattice, exposures
         self.values, self.points, self.places = lattice.values, lattice.points, lattice.places
         self.weights, roughness, *_ = lattice.weigh(log_density)
-        self._roughness = roughness * [EVEN_IS_ROUGHER if k in grid.steps else 1 for k in range(len(roughness))]
+        self._roughness = roughness * [
+            EVEN_IS_ROUGHER if k in grid.steps else 1 for k in range(len(roughness))
+        ]
         self.trouble = () if grid.resolved else (COARSE,)
 
     @classmethod
     def prior(cls, model: Model) -> "FilterPosterior":
         drifting, steady = FIRST_CELLS[len(model.parameters)]
         axes = [
-            Axis(0.0, s.span, drifting if name in model.drift else steady, s.wraps, s.wraps or name in model.drift)
+            Axis(
+                0.0,
+                s.span,
+                drifting if name in model.drift else steady,
+                s.wraps,
+                s.wraps or name in model.drift,
+            )
             for name, s in model.parameters.items()
         ]
         grid = _Grid(model, Lattice.whole(model, axes))
@@ -120,7 +128,9 @@ class FilterPosterior(Posterior):
             posterior = FilterPosterior(grid, log_density, len(history))
         if not posterior._misfits(ROUGH) and posterior._grid.resolved:
             return posterior
-        grid = replace(posterior._grid, laid_at=len(history), resolved=not posterior._misfits(ROUGH))
+        grid = replace(
+            posterior._grid, laid_at=len(history), resolved=not posterior._misfits(ROUGH)
+        )
         return FilterPosterior(grid, posterior._log_density, len(history))
 
     def _better_axes(self) -> tuple[Axis, ...]:
@@ -131,7 +141,9 @@ class FilterPosterior(Posterior):
             low, high = axis.low, axis.high
             if not axis.even:
                 seen = axis.places(np.flatnonzero(self._profile(k) > FAINT))
-                before, after = (axis.high - axis.low if s else 1.5 * axis.step for s in self._spills(k))
+                before, after = (
+                    axis.high - axis.low if s else 1.5 * axis.step for s in self._spills(k)
+                )
                 low, high = max(seen[0] - before, 0.0), min(seen[-1] + after, symmetry.span)
             cells = max(math.ceil((high - low) / step - 1e-6), 10)
             axes.append(replace(axis, low=low, high=high, cells=cells))

@@ -16,7 +16,11 @@ from ._formula import Array
 # Lets sums be reordered, and so vectorised, while NaN and infinity keep their meaning.
 compiled = njit(cache=True, fastmath={"reassoc", "contract", "nsz", "arcp"}, error_model="numpy")
 
-NEGLIGIBLE = 1e-7  # of the mass and of the loss: a node below both is left out of the gain
+inlined = njit(inline="always", error_model="numpy")
+
+# Of the mass and of the loss: a node below both is left out of a gain, or of a search.
+NEGLIGIBLE, MINOR = 1e-8, 1e-5
+LANES = 16  # nodes come in multiples of this, so that no loop has a slow remainder
 
 
 class Focus(NamedTuple):
@@ -70,9 +74,10 @@ def centre(weights: Array, places: Array, period: float) -> tuple[float, float]:
 
 @compiled
 def gather(
-    weights: Array, places: Array, values: Array, targets: Array
+    weights: Array, places: Array, values: Array, targets: Array, least: float
 ) -> tuple[Array, Array, Array, Array]:
     """The parts of a `Focus`. `targets` has a row of axis, weight and period for each."""
+    weights = weights * (1 / weights.sum())
     rows = len(targets) + np.count_nonzero(targets[:, 2])
     offsets, radii = np.empty((rows, len(weights))), np.full(rows, -1.0)
     row, loss = 0, 0.0
@@ -86,22 +91,25 @@ def gather(
             offsets[row + 1] = weight * np.sin(angle)
             radii[row] = weight * max(1 - own_loss / 2, 0.0)
         else:
+            scale = math.sqrt(weight)
             for i in range(len(weights)):
-                offsets[row, i] = math.sqrt(weight) * (along[i] - mean)
+                offsets[row, i] = scale * (along[i] - mean)
         row += 2 if period else 1
 
-    kept, count = np.empty(len(weights), np.int64), 0
+    kept, count = np.empty(len(weights) + LANES, np.int64), 0
     for i in range(len(weights)):
         if weights[i]:
             square = 0.0
             for row in range(rows):
                 square += offsets[row, i] ** 2
-            if weights[i] > NEGLIGIBLE or weights[i] * square > NEGLIGIBLE * loss:
+            if weights[i] > least or weights[i] * square > least * loss:
                 kept[count] = i
                 count += 1
-    kept = kept[:count]
-    few_weights = weights[kept]
-    few_weights /= few_weights.sum()
+    kept[count : count + LANES] = kept[0]
+    few_weights = weights[kept[: -(-count // LANES) * LANES]]
+    few_weights[count:] = 0
+    few_weights *= 1 / few_weights.sum()
+    count = len(few_weights)
     few_values, few_offsets = np.empty((len(values), count)), np.empty((rows, count))
     for row in range(len(values)):
         for i in range(count):
@@ -115,7 +123,7 @@ def gather(
     return few_values, few_weights, few_offsets, radii
 
 
-@compiled
+@inlined
 def _worth(chance: float, shifts: Array, radii: Array) -> float:
     """One outcome's part of the gain, from p(n) and Σ weight · p(n | node) · offset."""
     if chance < 1e-200:
@@ -145,7 +153,7 @@ def poisson_gains(
         for i in range(len(weights)):
             joint[i] = weights[i] * chances_of_none[setting, i]
         left, count = 1.0, 0
-        while left > 1e-8 and count < 1000:
+        while left > 1e-7 and count < 1000:
             for row in range(1, len(offsets)):
                 shifts[row] = (joint * offsets[row]).sum()
             count += 1
@@ -155,7 +163,10 @@ def poisson_gains(
                 shift += joint[i] * first[i]
                 joint[i] *= mean[i] * per_count
             shifts[0] = shift
-            gains[setting] += _worth(chance, shifts, radii)
+            if len(radii) == 1:
+                gains[setting] += shift**2 / (chance + 1e-200)
+            else:
+                gains[setting] += _worth(chance, shifts, radii)
             left -= chance
     return gains
 

@@ -8,6 +8,7 @@ region that was cut comes back when later data favour it.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,12 @@ class _Layout:
     too_coarse_to_choose: bool = False
     patience: float = SURPRISE
 
+    @cached_property
+    def longest_strides(self) -> list[float]:
+        """Over nodes along each axis, that still resolve one exposure and go evenly round a turn."""
+        pairs = zip(self.lattice.axes, self.sharpest, strict=True)
+        return [1 if a.wraps else min(float(width) / a.step, a.cells / 12) for a, width in pairs]
+
 
 class GridPosterior(Posterior):
     def __init__(
@@ -63,7 +70,8 @@ class GridPosterior(Posterior):
         self._history, self.exposures, self._surprise = history, len(history), surprise
         lattice = layout.lattice
         self.values, self.points, self.places = lattice.values, lattice.points, lattice.places
-        self.weights, self._roughness, self._rim, self._peak = lattice.weigh(log_density)
+        self.weights, roughness, self._rim, self._peak = lattice.weigh(log_density)
+        self._roughness: list[float] = roughness.tolist()
         if not layout.resolved:
             self.trouble = (COARSE,)
 
@@ -108,11 +116,20 @@ class GridPosterior(Posterior):
             return True
         if not layout.resolved:
             return self.exposures > 1.2 * layout.laid_at
-        if max(self._roughness.tolist()) > ROUGH:
+        if max(self._roughness) > ROUGH:
             return True
         if layout.too_coarse_to_choose and 4 * np.count_nonzero(self.weights) < layout.weighty:
             return True
         return has_cut and self.exposures > 3 * layout.laid_at + 16
+
+    def sparse_weights(self) -> Array:
+        strides = tuple(
+            int(max(min(most, (1.2 / (roughness + 1e-9)) ** 0.5), 1))
+            for most, roughness in zip(self._layout.longest_strides, self._roughness, strict=True)
+        )
+        return (
+            self.weights * self._layout.lattice.every(strides) if max(strides) > 1 else self.weights
+        )
 
     def marginal(self, axis: int) -> Marginal:
         lattice = self._layout.lattice

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ._formula import Array, Values
-from ._gain import NEGLIGIBLE, Focus
+from ._gain import MINOR, Focus
 from ._outcome import Outcome, shape_of
 
 REACH = 4.4  # standard deviations of the noise that are summed over
@@ -41,7 +41,9 @@ class Latent(Outcome):
         fitted.inner = self.inner.fitted_to(self._spread(values))
         steepest = 0.0
         for draw in (-1.0, 0.0, 1.0):
-            here, beside = (fitted.inner.channels({**values, self.noise: draw + d}) for d in (0, 1e-3))
+            here, beside = (
+                fitted.inner.channels({**values, self.noise: draw + d}) for d in (0, 1e-3)
+            )
             for (level, variance), (moved, _) in zip(here, beside, strict=True):
                 slope = np.nan_to_num(np.abs(moved - level) / 1e-3 / np.sqrt(variance), posinf=0)
                 steepest = max(steepest, float(np.max(slope)))
@@ -85,7 +87,7 @@ class Latent(Outcome):
 
     def gains(self, values: Values, focus: Focus, settings: int) -> Array:
         joint = np.outer(focus.weights, self._weights)
-        nodes, draws = np.nonzero(joint > NEGLIGIBLE * joint.max())
+        nodes, draws = np.nonzero(joint > MINOR / 10 * joint.max())
         wider = focus.take(nodes, joint[nodes, draws])
         wider = wider._replace(values={**wider.values, self.noise: self._draws[draws]})
         return self.inner.gains({**values, **wider.values}, wider, settings)

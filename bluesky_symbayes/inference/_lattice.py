@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from ._axis import Axis
 from ._formula import Array
-from ._gain import compiled
+from ._gain import compiled, inlined
 from ._model import Model
 
-MISSING = -1  # a neighbour that the grid has and the lattice lacks; past an end, it is the node itself
+MISSING = (
+    -1
+)  # a neighbour that the grid has and the lattice lacks; past an end, it is the node itself
 NO_WEIGHT = 36.0  # e-folds below the peak
 
 
@@ -22,7 +24,7 @@ class Lattice:
         self.axes, self.nodes = tuple(axes), nodes
         self.places, self.points = np.empty((2, len(axes), len(nodes)))
         self.volumes, self.log_prior = np.ones(len(nodes)), np.zeros(len(nodes))
-        self.gaps = np.empty(nodes.shape)  # to the next node along each axis, in steps
+        self.closeness = np.empty(nodes.shape)  # of the next node along each axis, per step
         for k, (axis, symmetry) in enumerate(zip(axes, model.parameters.values(), strict=True)):
             distinct, which = np.unique(nodes[:, k], return_inverse=True)
             places = axis.places(distinct)
@@ -31,10 +33,13 @@ class Lattice:
             self.volumes *= axis.widths(distinct)[which]
             self.log_prior += symmetry.log_prior(values)[which]
             following = axis.places(np.minimum(distinct + 1, axis.size - 1))
-            self.gaps[:, k] = np.where(following > places, (following - places) / axis.step, 1)[which]
+            self.closeness[:, k] = (
+                axis.step / np.where(following > places, following - places, 1)
+            )[which]
         self.points.flags.writeable = False  # a model's function must not change its arguments
         self.values = dict(zip(model.parameters, self.points, strict=True))
         self.neighbours = _find_neighbours(nodes, *_shape(axes))
+        self._masks: dict[tuple[int, ...], Array] = {}
         self.at_rim = (self.neighbours == MISSING).any(axis=(1, 2))
 
     def __len__(self) -> int:
@@ -51,7 +56,17 @@ class Lattice:
         Roughness is the mean squared change of the log density in a step: (step/σ)² for a peak.
         With no density anywhere, the peak's node is -1.
         """
-        return _weigh(log_density, self.volumes, self.neighbours, self.gaps, self.at_rim)
+        return _weigh(log_density, self.volumes, self.neighbours, self.closeness, self.at_rim)
+
+    def every(self, strides: tuple[int, ...]) -> Array:
+        """1 at every so many nodes along each axis, else 0. Rows are staggered, so all take part."""
+        if strides not in self._masks:
+            mask, stagger = np.ones(len(self)), 0
+            for k in np.argsort(strides):
+                mask *= (self.nodes[:, k] + stagger) % strides[k] == 0
+                stagger = stagger + self.nodes[:, k] // strides[k]
+            self._masks[strides] = mask
+        return self._masks[strides]
 
     def best_cases(self, log_density: Array) -> Array:
         """How high the log density may rise around each node, between it and its neighbours."""
@@ -147,32 +162,44 @@ def _find_neighbours(nodes: NDArray, sizes: NDArray, wraps: NDArray) -> NDArray:
 
 @compiled
 def _weigh(
-    log_density: Array, volumes: Array, neighbours: NDArray, gaps: Array, at_rim: NDArray
+    log_density: Array, volumes: Array, neighbours: NDArray, closeness: Array, at_rim: NDArray
 ) -> tuple[Array, Array, float, int]:
-    weights, roughness = np.zeros(len(volumes)), np.zeros(neighbours.shape[1])
+    weights, roughness = np.empty(len(volumes)), np.zeros(neighbours.shape[1])
     peak, top = -1, -np.inf
     for i in range(len(volumes)):
         if log_density[i] > top:
             peak, top = i, log_density[i]
     total, rim = 0.0, 0.0
     for i in range(len(volumes)):
-        if log_density[i] - top > -NO_WEIGHT:
-            weight = weights[i] = volumes[i] * math.exp(log_density[i] - top)
-            total += weight
-            rim += weight * at_rim[i]
-            if weight < 1e-5:
-                continue
+        weights[i] = volumes[i] * _small_exp(log_density[i] - top)
+        total += weights[i]
+        rim += weights[i] * at_rim[i]
+    for i in range(len(volumes)):
+        if weights[i] > 1e-4:
             for k in range(len(roughness)):
                 before, after = neighbours[i, k, 0], neighbours[i, k, 1]
                 if before != MISSING and after != MISSING:
-                    rise = (log_density[i] - log_density[before]) / gaps[before, k]
-                    fall = (log_density[i] - log_density[after]) / gaps[i, k]
+                    rise = (log_density[i] - log_density[before]) * closeness[before, k]
+                    fall = (log_density[i] - log_density[after]) * closeness[i, k]
                     # A cliff counts as very rough, but not infinitely so.
-                    roughness[k] += weight * (min(rise**2, 900.0) + min(fall**2, 900.0)) / 2
-    scale = 1 / total
-    weights *= scale
-    roughness *= scale
-    return weights, roughness, rim * scale, peak
+                    roughness[k] += weights[i] * (min(rise**2, 900.0) + min(fall**2, 900.0))
+    scale = 1 / total if total else 0.0
+    for i in range(len(volumes)):
+        weights[i] *= scale
+    return weights, roughness * (scale / 2), rim * scale, peak
+
+
+@inlined
+def _small_exp(x: float) -> float:
+    """e^x to ten digits for x ≤ 0, or 0 where negligible. Unlike math.exp, it runs many at a time."""
+    y = x * (1 / 256)
+    y = 1 + y * (
+        1
+        + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040))))))
+    )
+    for _ in range(8):
+        y *= y
+    return y if x > -NO_WEIGHT else 0.0
 
 
 @compiled

@@ -130,7 +130,9 @@ class Model:
         for name, symmetry in self.parameters.items():
             value = values[name]
             with np.errstate(all="ignore"):
-                step = (1e-6 * symmetry.span + symmetry.finest_step) / abs(symmetry.derivative(value))
+                step = (1e-6 * symmetry.span + symmetry.finest_step) / abs(
+                    symmetry.derivative(value)
+                )
             step = np.clip(step, 1e3 * np.spacing(np.abs(value)), symmetry.high - symmetry.low)
             # At an end of the range, the other side may make no sense.
             below = np.maximum(value - step, np.minimum(value, symmetry.low))
@@ -207,7 +209,9 @@ class Tracking(Model):
         self.drift = dict(model.drift)
         for name, rate in rates.items():
             if name not in model.parameters:
-                raise ValueError(f"cannot track {name!r}; the parameters are {list(self.parameters)}")
+                raise ValueError(
+                    f"cannot track {name!r}; the parameters are {list(self.parameters)}"
+                )
             if not finite_number(f"the drift rate of {name}", rate) > 0:
                 raise ValueError(f"the drift rate of {name} must be above zero, not {rate:g}")
             self.drift[name] = Drift(float(rate), relative, stepping)

@@ -83,7 +83,9 @@ class Integral:
                 break
             edges = np.unique(np.r_[edges, middles[rough]])
         # Finer than the panels, so that the curve is as good between its points as at them.
-        points = np.unique(np.r_[np.linspace(edges[:-1], edges[1:], 8, endpoint=False).ravel(), high])
+        points = np.unique(
+            np.r_[np.linspace(edges[:-1], edges[1:], 8, endpoint=False).ravel(), high]
+        )
         areas = np.r_[0, np.cumsum(self._area(points[:-1], points[1:]))]
         if not areas[-1] > 0:
             raise ValueError(f"{role} is zero all the way from {low:g} to {high:g}")

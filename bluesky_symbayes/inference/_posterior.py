@@ -38,6 +38,10 @@ class Posterior(ABC):
         """What is known at the time of the next exposure, once any drift has taken its step."""
         return self
 
+    def sparse_weights(self) -> Array:
+        """Weights, up to a factor, on as few of the nodes as still resolve the next exposure."""
+        return self.weights
+
     def marginal(self, axis: int) -> Marginal:
         """Of one parameter's place."""
         return Marginal.of_sample(self.places[axis], self.weights)

@@ -74,7 +74,9 @@ def sharpest_likelihood(model: Model, hypotheses: Mapping[str, Array], scan: Sca
     here = model.outcome.channels(values)
     for name, symmetry in model.parameters.items():
         place = symmetry.place(values[name])
-        step = (1e-8 * symmetry.span + symmetry.finest_step) * np.where(place < symmetry.span / 2, 1, -1)
+        step = (1e-8 * symmetry.span + symmetry.finest_step) * np.where(
+            place < symmetry.span / 2, 1, -1
+        )
         beside = model.outcome.channels({**values, name: symmetry.at(place + step)})
         information = sum(
             np.nan_to_num(((moved - level) / step) ** 2 / variance, posinf=0)

@@ -130,8 +130,13 @@ class _Walk:
                 odds += own - mixture.log_density(trial)
             taken = np.log(self._rng.random(SIZE)) < odds
             acceptance = float(taken.mean()) if jumping else acceptance
-            self.scores, self.logs = np.where(taken, trial, self.scores), np.where(taken, logs, self.logs)
-            memory = max(abs(np.corrcoef(pair)[0, 1]) for pair in zip(start, self.scores, strict=True))
+            self.scores, self.logs = (
+                np.where(taken, trial, self.scores),
+                np.where(taken, logs, self.logs),
+            )
+            memory = max(
+                abs(np.corrcoef(pair)[0, 1]) for pair in zip(start, self.scores, strict=True)
+            )
             if memory < (MIXED if heat == 1 else 3 * MIXED):
                 break
         return float(np.nan_to_num(memory, nan=1.0))
@@ -141,7 +146,9 @@ class _Walk:
         rng, scores = self._rng, self.scores
         usual = 2.38 / math.sqrt(2 * len(scores)) * 10 ** rng.uniform(-1.2, 0.1, SIZE)
         lengths = np.where(rng.random(SIZE) < 0.1, 1.0, usual)
-        return scores + lengths * (scores[:, rng.permutation(SIZE)] - scores[:, rng.permutation(SIZE)])
+        return scores + lengths * (
+            scores[:, rng.permutation(SIZE)] - scores[:, rng.permutation(SIZE)]
+        )
 
 
 class _Mixture:

@@ -73,7 +73,9 @@ class Symmetry:
         axis, old = list(model.parameters).index(name), model.parameters[name]
 
         def density(value: Any) -> Any:
-            return np.sqrt(model.fisher_information({**others, name: value}, **fixed)[..., axis, axis])
+            return np.sqrt(
+                model.fisher_information({**others, name: value}, **fixed)[..., axis, axis]
+            )
 
         density(np.array(old.at(old.span / 2)))  # names what is missing
         return Symmetry.from_density(old.low, old.high, density, unit=old.unit)

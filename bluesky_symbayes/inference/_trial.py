@@ -42,9 +42,13 @@ def check_broadcasts(formula: Formula, values: Values) -> None:
     index = (3, 5)[-len(shape) :]
     point = {name: np.broadcast_to(value, shape)[index] for name, value in values.items()}
     alone = _numbers(formula(point))  # an error here is the function's own, and says so best
-    advice = "Write it with NumPy: np.exp for math.exp, np.where for if, and no sum over its inputs."
+    advice = (
+        "Write it with NumPy: np.exp for math.exp, np.where for if, and no sum over its inputs."
+    )
     try:
-        together = [np.broadcast_to(part, shape)[index] for part in _numbers(formula(values), alone)]
+        together = [
+            np.broadcast_to(part, shape)[index] for part in _numbers(formula(values), alone)
+        ]
         same = np.allclose(together, alone, rtol=1e-6, atol=1e-12, equal_nan=True)
     except (TypeError, ValueError, IndexError) as error:
         raise ValueError(f"{formula.role} does not broadcast ({error}). {advice}") from error

@@ -117,7 +117,9 @@ def Absorption(
         controls,
         outcome,
         "optical_depth",
-        derived={"atom_number": Derived(lambda optical_depth: per_depth * optical_depth, "", systematic)},
+        derived={
+            "atom_number": Derived(lambda optical_depth: per_depth * optical_depth, "", systematic)
+        },
         headline="atom_number",
         advice=[ONE_SIDE] * one_side,
         causes=CAUSES,
@@ -159,7 +161,9 @@ def _power_curve(rows: Any) -> Callable[[Any], Any] | None:
     try:
         detunings, powers = np.array(sorted(map(tuple, rows)), float).T
     except (TypeError, ValueError):
-        raise ValueError(f"power must be rows of (detuning, relative power), not {rows!r}") from None
+        raise ValueError(
+            f"power must be rows of (detuning, relative power), not {rows!r}"
+        ) from None
     if not (np.isfinite(detunings + powers).all() and (np.diff(detunings) > 0).all()):
         raise ValueError("power needs finite numbers, and each detuning once")
     if powers.min() <= 0:

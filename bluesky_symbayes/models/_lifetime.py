@@ -20,7 +20,9 @@ def Lifetime(
             "survival": over("survival", survival, Weight),
         },
         controls={"wait": control("wait", wait, "s")},
-        outcome=Binomial(lambda lifetime, survival, wait: survival * np.exp(-wait / lifetime), trials),
+        outcome=Binomial(
+            lambda lifetime, survival, wait: survival * np.exp(-wait / lifetime), trials
+        ),
         target="lifetime",
         derived={"loss_rate": lambda lifetime: 1 / lifetime},
     )

@@ -97,4 +97,4 @@ def _cost_function(cost: Mapping[str, float]) -> Callable[..., Any]:
     positive = all(isinstance(value, Real) and value > 0 for value in cost.values())
     if set(cost) != {"cloud", "reference"} or not positive:
         raise ValueError(f'cost needs "cloud" and "reference", both above zero, not {dict(cost)}')
-    return lambda detuning, atoms: np.where(atoms, cost["cloud"], cost["reference"])
+    return lambda atoms: np.where(atoms, cost["cloud"], cost["reference"])

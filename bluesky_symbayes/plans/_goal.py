@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..callbacks import BayesianCallback
-from ..strategies import check_precision, precise_enough
+from ..inference import cost_function
+from ..strategies import AnyEstimator, check_precision, precise_enough
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Goal:
             return "finding"
         if precise_enough(estimator, self.precision):
             return "precision"
-        if self.budget is not None and self._spent(estimator.history) >= self.budget:
+        if self.budget is not None and self._spent(estimator) >= self.budget:
             return "budget"
         return "shots" if shots >= self.shots else None
 
@@ -56,6 +57,7 @@ class Goal:
             return kind != "undefined"  # more shots may yet define a standard estimate
         return kind in self.stop_on_finding
 
-    def _spent(self, history: Any) -> float:
+    def _spent(self, estimator: AnyEstimator) -> float:
         assert self.cost is not None
-        return float(np.broadcast_to(self.cost(**history.controls), len(history)).sum())
+        prices = cost_function(estimator.model, self.cost)(estimator.history.controls)
+        return float(np.broadcast_to(prices, len(estimator.history)).sum())

@@ -30,7 +30,9 @@ class AnyBasis:
         for pair in self._pairs:
             self.controls[f"polar{pair}"] = Range(0, np.pi, unit="rad")
             self.controls[f"azimuth{pair}"] = Range(-np.pi, np.pi, unit="rad")
-        self.__signature__ = Signature([Parameter(n, Parameter.KEYWORD_ONLY) for n in self.controls])
+        self.__signature__ = Signature(
+            [Parameter(n, Parameter.KEYWORD_ONLY) for n in self.controls]
+        )
 
     def __call__(self, **angles: float) -> Matrices:
         """The projectors at these angles."""

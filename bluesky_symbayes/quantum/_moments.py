@@ -65,9 +65,10 @@ def _over_posterior(
     state: State, estimator: Estimator, unknowns: list[str], settings: Mapping[str, Any]
 ) -> Moments:
     model, posterior = estimator.model, estimator.posterior
-    theta = posterior.values[model.target]
+    kept = posterior.weights > 1e-12
+    theta = posterior.values[model.target][kept]
     if set(unknowns) <= posterior.values.keys():
-        columns = {name: posterior.values[name] for name in unknowns}
+        columns = {name: posterior.values[name][kept] for name in unknowns}
     elif len(unknowns) == 1:
         columns = {unknowns[0]: theta}
     else:
@@ -75,7 +76,7 @@ def _over_posterior(
             f"the state takes {unknowns}, but the model's parameters are {list(model.parameters)}"
         )
     symmetry = model.parameters[model.target]
-    return _average(state, symmetry, theta, posterior.weights, columns, settings)
+    return _average(state, symmetry, theta, posterior.weights[kept], columns, settings)
 
 
 def _average(
@@ -98,7 +99,9 @@ def _average(
     sums: list[Matrices] = []
     for start in range(0, len(theta), _CHUNK):
         nodes = range(start, min(start + _CHUNK, len(theta)))
-        points = [{name: column[i] for name, column in columns.items()} | {**settings} for i in nodes]
+        points = [
+            {name: column[i] for name, column in columns.items()} | {**settings} for i in nodes
+        ]
         part = np.tensordot(factors[:, nodes], density_matrices(state, points), axes=1)
         if sums and part.shape != sums[0].shape:
             raise ValueError("the state is no density matrix: its dimension changes")

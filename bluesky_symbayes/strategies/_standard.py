@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from ..inference import Finding, Model
+from ..inference import Finding, History, Model, plus_minus
 
 FEW = 10  # the scatter of fewer counts than this is too rough to trust below Poisson's
 MIXED = 0.05  # relative spread of the line shape ζ beyond which counts cannot be averaged
@@ -45,16 +45,7 @@ class StandardEstimate:
     def __str__(self) -> str:
         if math.isnan(self.value):
             return f"{self.name} is undefined"
-        return f"{self.name} = {self.value:.4g} ± {self.error:.2g} {self.unit}".rstrip()
-
-
-class _History:
-    def __init__(self) -> None:
-        self.outcomes = np.empty(0)
-        self.controls = {"detuning": np.empty(0), "atoms": np.empty(0, bool)}
-
-    def __len__(self) -> int:
-        return len(self.outcomes)
+        return f"{self.name} = {plus_minus(self.value, self.error)} {self.unit}".rstrip()
 
 
 class _Mean:
@@ -101,7 +92,7 @@ class StandardEstimator:
                 f"dark, not the range {constants['dark']}"
             )
         self.model = model
-        self.history = _History()
+        self.history = History(model)
         self._dark = constants["dark"]
         self._linewidth = constants["linewidth"]
         self._atoms_per_depth = constants["atoms_per_depth"]
@@ -116,26 +107,15 @@ class StandardEstimator:
 
     def update_many(self, outcomes: Iterable[float], **controls: Any) -> None:
         """Take in a column of raw counts: all of them, or none if any is refused."""
-        if controls.keys() != {"detuning", "atoms"}:
-            raise ValueError(f"give the controls detuning and atoms, not {sorted(controls)}")
-        counts = list(outcomes)
-        for count in counts:
-            self.model.outcome.validate(count)
-        detunings, atoms = (
-            np.broadcast_to(np.asarray(controls[name], float), len(counts))
-            for name in ("detuning", "atoms")
-        )
-        if not np.isfinite(detunings + atoms).all():
-            raise ValueError("detuning and atoms must be finite")
-        for count, detuning, loaded in zip(counts, detunings.tolist(), atoms, strict=True):
-            (self._with_atoms if loaded else self._without).add(float(count))
-            if loaded:
-                offset = 2 * (detuning - self._resonance) / self._linewidth
+        counts = np.array([self.model.outcome.validate(outcome) for outcome in outcomes])
+        settings = self.model.settings(controls)
+        self.history.append(counts, settings, len(counts))
+        for row in range(len(self.history) - len(counts), len(self.history)):
+            count, setting = self.history.row(row)
+            (self._with_atoms if setting["atoms"] else self._without).add(float(count))
+            if setting["atoms"]:
+                offset = 2 * (float(setting["detuning"]) - self._resonance) / self._linewidth
                 self._line_shape.add(1 / (1 + offset**2))
-        history = self.history
-        history.outcomes = np.append(history.outcomes, counts)
-        history.controls["detuning"] = np.append(history.controls["detuning"], detunings)
-        history.controls["atoms"] = np.append(history.controls["atoms"], atoms != 0)
 
     def estimate(self, name: str | None = None) -> StandardEstimate:
         """`optical_depth` (the default), `atom_number` or `photons`.

@@ -66,6 +66,7 @@ def test_they_follow_the_protocols_and_serve_a_plain_scan(ioc, symbayes_devices)
 
 def test_a_whole_run_through_passing_faults_holds_the_iocs_own_counts(ioc, symbayes_devices):
     from bluesky_symbayes.plans import measure_atom_number
+
     ioc.inject("readback_noise", 0.005)
     faults = ["early_done", "stale_count", "repeat_count", "unlock_in_exposure", "unlock", "outage"]
     for number, fault in enumerate(faults):

@@ -189,7 +189,7 @@ def _cases():
         rows = simulate(shots, 3.04, 18, detunings=(0.0, -2.0, -4.0))
         yield f"unknown dark count, {shots} shots", Case(rows, wide | {"dark": (0.1, 3)}, 101)
     rows = simulate(500, 3.04, 18)  # one detuning leaves a curved ridge in depth and dark count
-    yield "unknown dark count, one detuning", Case(rows, wide | {"dark": (0.1, 3)}, 121)
+    yield "unknown dark count, one detuning", Case(rows, wide | {"dark": (0.1, 3)}, 201)
 
 
 CASES = dict(_cases())

@@ -24,7 +24,9 @@ from tests.plans.bench import run
 DECAY = Model(
     parameters={"lifetime": Scale(0.1, 100, unit="s"), "survival": Weight(0.05, 0.99)},
     controls={"wait": Range(0, 20, unit="s")},
-    outcome=Binomial(lambda lifetime, survival, wait: survival * np.exp(-wait / lifetime), trials=50),
+    outcome=Binomial(
+        lambda lifetime, survival, wait: survival * np.exp(-wait / lifetime), trials=50
+    ),
     target="lifetime",
 )
 TRUTH = {"lifetime": 2.4, "survival": 0.87}

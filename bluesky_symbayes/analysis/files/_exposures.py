@@ -86,7 +86,9 @@ def read_exposures(
             model.outcome.validate(value)
         except ValueError as refusal:
             raise table.error(lines[row], str(refusal)) from None
-    controls = {name: values.get(name, np.full(len(lines), fixed.get(name))) for name in model.controls}
+    controls = {
+        name: values.get(name, np.full(len(lines), fixed.get(name))) for name in model.controls
+    }
     return Exposures(table.source, outcomes, controls, lines)
 
 
