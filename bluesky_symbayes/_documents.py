@@ -91,9 +91,27 @@ def build_header(
         "units": units,
         "exposures_per_shot": exposures_per_shot,
     }
+    if periods := {name: s.period for name, s in model.parameters.items() if s.period}:
+        header["periods"] = periods
     if continues is not None:
         header |= {"continues": continues, "earlier": plain(earlier)}
     return header
+
+
+def refuse_reserved(md: Mapping[str, Any]) -> None:
+    """Refuse a user's metadata that would replace keys which readers of the run rely on."""
+    if taken := [key for key in ("symbayes", "strategy", "shots", "precision") if key in md]:
+        raise ValueError(f"md cannot set {', '.join(taken)}, which the run records itself")
+
+
+def describe_data(data: Mapping[str, Any], units: Mapping[str, str], source: str) -> dict[str, Any]:
+    """The data keys of a stream whose rows are like `data`."""
+    dtypes = {float: "number", int: "integer", str: "string", bool: "boolean"}
+    return {
+        key: {"source": source, "dtype": dtypes[type(value)], "shape": []}
+        | ({"units": unit} if (unit := units.get(key.removesuffix("_error"))) else {})
+        for key, value in data.items()
+    }
 
 
 def read_header(start: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -158,6 +176,25 @@ def result_of_estimate(data: Mapping[str, Any]) -> dict[str, Any]:
         "findings": [found.kind for found in findings],
         "messages": [found.message for found in findings],
     }
+
+
+def estimate_data(estimator: Any, findings: Iterable[Finding]) -> dict[str, Any]:
+    """The data of an `estimate` event."""
+    data: dict[str, Any] = {}
+    for name in estimator.model.reported:
+        estimate = estimator.estimate(name)
+        data |= {name: float(estimate.value), f"{name}_error": float(estimate.error)}
+    return data | {"exposures": len(estimator.history), "findings": findings_to_text(findings)}
+
+
+def result_of_estimator(estimator: Any, findings: Iterable[Finding]) -> dict[str, Any]:
+    """Each quantity with its `_error`, split where part is systematic, and the findings."""
+    result = result_of_estimate(estimate_data(estimator, findings))
+    for estimate in map(estimator.estimate, estimator.model.reported):
+        if estimate.systematic_error:
+            result[f"{estimate.name}_statistical_error"] = float(estimate.statistical_error)
+            result[f"{estimate.name}_systematic_error"] = float(estimate.systematic_error)
+    return result
 
 
 def summary_data(result: Mapping[str, Any], stopped: str) -> dict[str, str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from . import _statistics as statistics
 from ._run import exposures_of
-from ._stored import StoredRun, independent, stored_runs
+from ._stored import StoredRun, common_quantity, independent, stored_runs
 
 FIGURES = ("shots", "mean", "spread", "error_bar", "nsr_percent", "k_min")
 
@@ -21,11 +21,10 @@ def by_strategy(runs: Any, name: str | None = None) -> pd.DataFrame:
     estimate is undefined, are counted in `incomplete` and `undefined` and are in no figure.
     """
     ours, _ = independent(list(stored_runs(runs)))
-    if name is None and len(names := {run.headline for run in ours if run.headline}) > 1:
-        raise ValueError(f"These runs measure different things: {', '.join(sorted(names))}.")
+    name = name or common_quantity(ours)
     groups = defaultdict(list)
     for run in ours:
-        if name is not None and run.result and name not in run.quantities:
+        if run.result and name not in run.quantities:
             raise ValueError(f"Run {run.key[:8]} has no {name}, only {', '.join(run.quantities)}.")
         groups[str(run.start.get("strategy", ""))].append(run)
     figures = [column for figure in FIGURES for column in (figure, f"{figure}_error")]
@@ -36,17 +35,17 @@ def by_strategy(runs: Any, name: str | None = None) -> pd.DataFrame:
     )
 
 
-def _row(group: list[StoredRun], name: str | None) -> list[float]:
+def _row(group: list[StoredRun], name: str) -> list[float]:
     complete = [run for run in group if run.exit_status == "success"]
-    defined = [run for run in complete if math.isfinite(run.value(name or run.headline))]
-    estimates = [run.value(name or run.headline) for run in defined]
+    defined = [run for run in complete if math.isfinite(run.value(name))]
+    estimates = [run.value(name) for run in defined]
     figures = [
         statistics.mean([run.value("exposures") / run.exposures_per_shot for run in defined]),
         statistics.mean(estimates),
         statistics.spread(estimates),
-        statistics.mean([run.value(f"{name or run.headline}_error") for run in defined]),
+        statistics.mean([run.value(f"{name}_error") for run in defined]),
         statistics.nsr(estimates).scaled(100),
-        statistics.k_min([_after_each_shot(run, name or run.headline) for run in defined]),
+        statistics.k_min([_after_each_shot(run, name) for run in defined]),
     ]
     counts = [len(group), len(group) - len(complete), len(complete) - len(defined)]
     return [*counts, *(part for figure in figures for part in figure)]

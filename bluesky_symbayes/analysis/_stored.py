@@ -105,6 +105,11 @@ class StoredRun:
     def unit(self, name: str) -> str:
         return str(_mapping(self.header.get("units")).get(name) or "")
 
+    def period(self, name: str) -> float:
+        """The length of a turn if the quantity is a phase, and otherwise 0."""
+        period = number(_mapping(self.header.get("periods")).get(name))
+        return period if period > 0 else 0.0
+
     def value(self, name: str) -> float:
         """A number of the result; NaN if it is undefined or missing."""
         return number(self.result.get(name))
@@ -137,6 +142,13 @@ def independent(runs: list[StoredRun]) -> tuple[list[StoredRun], dict[str, str]]
             left_out[newest[family].key] = f"shares its exposures with run {run.key[:8]}"
         newest[family] = run
     return list(newest.values()), left_out
+
+
+def common_quantity(runs: list[StoredRun]) -> str:
+    """What the runs measured; empty if none got that far."""
+    if len(names := {run.headline for run in runs if run.headline}) > 1:
+        raise ValueError(f"These runs measure different things: {', '.join(sorted(names))}.")
+    return next(iter(names), "")
 
 
 def _first_of_family(run: StoredRun) -> str:

@@ -33,11 +33,15 @@ def runs_table(runs: Any) -> pd.DataFrame:
     run failed or cannot be analysed; such runs have a row like any other.
     """
     stored = list(stored_runs(runs))
-    table = pd.DataFrame([_row(run) for run in stored], columns=list(COLUMNS)).astype(COLUMNS)
+    table = pd.DataFrame([summary_row(run) for run in stored], columns=list(COLUMNS)).astype(
+        COLUMNS
+    )
     table["time"] = local_time(table["time"])
     results = pd.DataFrame([_results(run) for run in stored], index=table.index)
     results = results.drop(columns=list(COLUMNS), errors="ignore")
-    metadata = pd.DataFrame([dict(_flat(run.user_metadata)) for run in stored], index=table.index)
+    metadata = pd.DataFrame(
+        [dict(flat_metadata(run.user_metadata)) for run in stored], index=table.index
+    )
     taken = {*table, *results}
     metadata = metadata.rename(columns=lambda key: f"md.{key}" if key in taken else key)
     table = pd.concat([table, metadata.loc[:, ~metadata.columns.duplicated()], results], axis=1)
@@ -52,7 +56,7 @@ def local_time(seconds: pd.Series) -> pd.Series:
     return times.dt.tz_convert(gettz() or tzlocal())
 
 
-def _row(run: StoredRun) -> dict[str, Any]:
+def summary_row(run: StoredRun) -> dict[str, Any]:
     scan_id, exposures = run.start.get("scan_id"), run.result.get("exposures")
     continues = run.header.get("continues")
     notes = [run.problem, run.stop.get("reason"), continues and f"continues {str(continues)[:8]}"]
@@ -77,10 +81,10 @@ def _results(run: StoredRun) -> dict[str, float]:
     return {key: run.value(key) for name in run.quantities for key in (name, f"{name}_error")}
 
 
-def _flat(metadata: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flat_metadata(metadata: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Nested keys joined by dots, as a query names them."""
     for key, value in metadata.items():
         if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{key}.")
+            yield from flat_metadata(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value

@@ -103,22 +103,11 @@ class BayesianCallback(DocumentRouter):
 
     def estimate_data(self) -> dict[str, Any]:
         """The data of an `estimate` event, as things stand."""
-        data: dict[str, Any] = {}
-        for name in self.model.reported:
-            estimate = self.estimator.estimate(name)
-            data |= {name: float(estimate.value), f"{name}_error": float(estimate.error)}
-        data["exposures"] = len(self.estimator.history)
-        data["findings"] = documents.findings_to_text(self.findings())
-        return data
+        return documents.estimate_data(self.estimator, self.findings())
 
     def result(self) -> dict[str, Any]:
         """Each quantity and its `_error`, `exposures`, `excluded`, `findings` and `messages`."""
-        result = documents.result_of_estimate(self.estimate_data())
-        for name in self.model.reported:
-            estimate = self.estimator.estimate(name)
-            if estimate.systematic_error:
-                result[f"{name}_statistical_error"] = float(estimate.statistical_error)
-                result[f"{name}_systematic_error"] = float(estimate.systematic_error)
+        result = documents.result_of_estimator(self.estimator, self.findings())
         return {**result, "excluded": len(self.excluded)}
 
     def replay(self, run_documents: Iterable[tuple[str, Any]]) -> Self:

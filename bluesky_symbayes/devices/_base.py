@@ -182,10 +182,13 @@ class SequentialDevice(Device):
         def act() -> None:
             before = [(signal, signal.disconnections) for signal in self._watched]
             try:
-                action(*arguments)
-                for signal, disconnections in before:
-                    if signal.disconnections != disconnections:
-                        raise signal.lost()  # a restarted IOC's first value is no result of ours
+                try:
+                    action(*arguments)
+                finally:
+                    # A restarted IOC's first value is not our result, nor its silence a time-out.
+                    for signal, disconnections in before:
+                        if signal.disconnections != disconnections:
+                            raise signal.lost()
             except Exception as error:
                 status.set_exception(error)
             else:

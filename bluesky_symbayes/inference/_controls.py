@@ -30,7 +30,7 @@ class Range:
 
 
 class Choice:
-    """One of a few settings: numbers, true and false, or names. `Choice(1, 2)` or `Choice([1, 2])`."""
+    """One of a few settings: numbers, true and false, or names. Give them, or a list of them."""
 
     def __init__(self, *values: Any, unit: str = "") -> None:
         if len(values) == 1 and isinstance(values[0], Iterable) and not isinstance(values[0], str):

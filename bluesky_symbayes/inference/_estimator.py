@@ -116,10 +116,8 @@ class Estimator:
         if len(fixed) == len(model.controls):
             return {name: pinned[name] for name in model.controls}
         ahead = self.posterior.predictive()
-        focus, search = (
-            self._focus(ahead, ahead.sparse_weights(), MINOR),
-            self._search(frozenset(fixed)),
-        )
+        focus = self._focus(ahead, ahead.sparse_weights(), MINOR)
+        search = self._search(frozenset(fixed), focus)
 
         def affordable(settings: int) -> Focus:
             return focus.thinned(
@@ -188,14 +186,14 @@ class Estimator:
         )
         return Focus(dict(zip(self.model.parameters, points, strict=True)), *rest)
 
-    def _search(self, pinned: frozenset[str]) -> Search:
-        start, posterior = self._start, self.posterior
+    def _search(self, pinned: frozenset[str], focus: Focus) -> Search:
+        start = self._start
         if start.scan_is_short or not len(self.history):
             if pinned not in start.searches:
                 start.searches[pinned] = Search(self.model, start.scan, pinned)
             return start.searches[pinned]
-        drawn = draw_evenly(posterior.weights, 48)
-        hypotheses = {name: values[drawn] for name, values in posterior.values.items()}
+        drawn = draw_evenly(focus.importance(), 48)
+        hypotheses = {name: values[drawn] for name, values in focus.values.items()}
         return Search(self.model, find_scan(self.model, hypotheses), pinned)
 
     def _worths(self, focus: Focus, fixed: Values, columns: Values, count: int) -> Array:

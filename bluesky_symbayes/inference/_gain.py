@@ -41,12 +41,18 @@ class Focus(NamedTuple):
         values = {name: column[nodes] for name, column in self.values.items()}
         return Focus(values, weights, offsets - (offsets @ weights)[:, None], self.radii)
 
+    def importance(self) -> Array:
+        """Half by weight and half by part in the loss, which a faint, far mode can have most of."""
+        parts = self.weights * (self.offsets**2).sum(axis=0)
+        return np.asarray(self.weights + parts / (parts.sum() + 1e-300))
+
     def thinned(self, size: int) -> "Focus":
-        """At most `size` nodes, drawn by weight."""
+        """At most `size` nodes, drawn by importance."""
         if len(self.weights) <= size:
             return self
-        nodes, times = np.unique(draw_evenly(self.weights, size), return_counts=True)
-        return self.take(nodes, times.astype(float))
+        importance = self.importance()
+        nodes, times = np.unique(draw_evenly(importance, size), return_counts=True)
+        return self.take(nodes, times * self.weights[nodes] / importance[nodes])
 
 
 def draw_evenly(weights: Array, size: int) -> NDArray:
@@ -173,7 +179,7 @@ def poisson_gains(
 
 @compiled
 def count_ladder(low: float, high: float, most: float) -> Array:
-    """Every count where counts are small or near `most`; elsewhere three to a standard deviation."""
+    """Every count that is small or near `most`; elsewhere three to a standard deviation."""
     rungs = [max(math.floor(low), 0.0) + 0.0]
     while rungs[-1] < min(high, most):
         spread = math.sqrt(rungs[-1] * (1 - rungs[-1] / most))

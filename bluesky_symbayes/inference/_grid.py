@@ -52,7 +52,7 @@ class _Layout:
 
     @cached_property
     def longest_strides(self) -> list[float]:
-        """Over nodes along each axis, that still resolve one exposure and go evenly round a turn."""
+        """Over the nodes of each axis, that still resolve one exposure's likelihood."""
         pairs = zip(self.lattice.axes, self.sharpest, strict=True)
         return [1 if a.wraps else min(float(width) / a.step, a.cells / 12) for a, width in pairs]
 

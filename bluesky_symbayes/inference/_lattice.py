@@ -59,7 +59,7 @@ class Lattice:
         return _weigh(log_density, self.volumes, self.neighbours, self.closeness, self.at_rim)
 
     def every(self, strides: tuple[int, ...]) -> Array:
-        """1 at every so many nodes along each axis, else 0. Rows are staggered, so all take part."""
+        """1 at every so many nodes along each axis, else 0. Staggered, to reach every row."""
         if strides not in self._masks:
             mask, stagger = np.ones(len(self)), 0
             for k in np.argsort(strides):
@@ -191,7 +191,7 @@ def _weigh(
 
 @inlined
 def _small_exp(x: float) -> float:
-    """e^x to ten digits for x ≤ 0, or 0 where negligible. Unlike math.exp, it runs many at a time."""
+    """e^x to eight digits for x ≤ 0, or 0 where negligible. Unlike math.exp, it vectorises."""
     y = x * (1 / 256)
     y = 1 + y * (
         1

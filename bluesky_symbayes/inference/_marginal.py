@@ -28,7 +28,7 @@ class Marginal:
 
     @classmethod
     def on_axis(cls, axis: Axis, nodes: NDArray, weights: Array) -> "Marginal":
-        """From a lattice's weights, by a spline through the log density of each unbroken stretch."""
+        """From a lattice's weights, by a spline through each unbroken stretch's log density."""
         from scipy.interpolate import CubicSpline
 
         distinct, which = np.unique(nodes, return_inverse=True)

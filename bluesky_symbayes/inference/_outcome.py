@@ -11,7 +11,8 @@ from ._formula import Array, Formula, Values, finite_number
 from ._gain import Focus, table_gains
 
 TINY = 1e-300  # stands for a probability that has underflowed, so that its log is finite
-LEVELS = special.ndtr(np.linspace(-4.8, 4.8, 97))  # of bin edges; binning loses 0.1% of a gain
+# Of bin edges, spaced so as to lose least: under 0.1% of a gain.
+LEVELS = special.ndtr(1.9 * special.ndtri(np.linspace(0, 1, 99)[1:-1]))
 EVERY_COUNT = 200  # up to this many, each count has a bin of its own
 
 
@@ -49,14 +50,14 @@ class Outcome(ABC):
         return self
 
     def channels(self, values: Values) -> list[tuple[Any, Any]]:
-        """Pairs of a level and a variance. A small change in the law has the size Σ Δlevel²/variance.
+        """Levels and their variances: a small change in the law has the size Σ Δlevel²/variance.
 
         That is exact where `information` is not overridden, and otherwise a guide.
         """
         return [self.moments(values)]
 
     def information(self, values: Values, nudged: Sequence[tuple[Values, Values]]) -> Array:
-        """The Fisher matrix, in the last two axes, per squared step from each `below` to `above`."""
+        """The Fisher matrix, in the last two axes, with each nudge as its parameter's unit."""
         changes = [(self.channels(below), self.channels(above)) for below, above in nudged]
         total: Any = 0.0
         for k, (_, variance) in enumerate(self.channels(values)):

@@ -25,7 +25,7 @@ def prior_hypotheses(model: Model, size: int = 192) -> dict[str, Array]:
 
 
 def find_scan(model: Model, hypotheses: Mapping[str, Array]) -> Scan:
-    """Settings that crowd where the outcome changes fast under any of an even number of hypotheses."""
+    """Settings that crowd where the outcome changes fast. The hypotheses come in pairs."""
     size = len(next(iter(hypotheses.values())))
     others = {
         name: np.tile(control.at(spread(size // 2, len(hypotheses) + axis)), 2)

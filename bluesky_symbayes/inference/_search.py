@@ -105,7 +105,7 @@ class _Climb:
         ]
 
     def stencil(self) -> list[list[float]]:
-        """The next point, then two more along each control: one on each side where there is room."""
+        """The next point, then two more along each control: on both sides if there is room."""
         points = [self._next]
         for k, (low, high) in enumerate(self._ends):
             at, step = self._next[k], self._steps[k]

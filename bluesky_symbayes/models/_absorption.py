@@ -59,7 +59,7 @@ def Absorption(
     """count ~ Poisson(photons · exp(−ζ · optical_depth) + dark), with ζ a Lorentzian of height 1.
 
     The controls are `detuning` and `atoms`, which is false for a reference exposure.
-    `dark`, `resonance` and `loading_jitter` are each a known number or a (low, high) range to infer.
+    `dark`, `resonance` and `loading_jitter` are each a known number or a range to infer.
 
     Parameters
     ----------
@@ -133,6 +133,7 @@ def _mean_count(
     linewidth: float, power: Callable[[Any], Any] | None, known: dict[str, float]
 ) -> Callable[..., Any]:
     half_width_squared = (linewidth / 2) ** 2
+    known_dark, known_centre, known_jitter = map(known.get, ("dark", "resonance", "loading_jitter"))
 
     # The model passes only what it infers, so what is known stays at these defaults.
     def mean(
@@ -140,9 +141,9 @@ def _mean_count(
         photons: Any,
         detuning: Any,
         atoms: Any,
-        dark: Any = known.get("dark"),
-        resonance: Any = known.get("resonance"),
-        loading_jitter: Any = known.get("loading_jitter"),
+        dark: Any = known_dark,
+        resonance: Any = known_centre,
+        loading_jitter: Any = known_jitter,
         loading: Any = None,
     ) -> Any:
         if loading is not None:

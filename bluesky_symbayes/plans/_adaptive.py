@@ -19,8 +19,6 @@ from ._goal import Goal
 from ._loop import AdaptiveRun
 from ._stubs import cleaning_up, rewinding
 
-RESERVED = ("symbayes", "strategy", "shots", "precision")  # readers of the run rely on these
-
 
 def adaptive_estimate(
     model: Model | dict[str, Any] | None,
@@ -92,8 +90,7 @@ def adaptive_estimate(
         raise ValueError(f"patience is a number of seconds, not {patience!r}")
     if unknown := set(park) - set(model.controls):
         raise ValueError(f"park names {sorted(unknown)}; the controls are {list(model.controls)}")
-    if taken := [key for key in RESERVED if key in (md or {})]:
-        raise ValueError(f"md cannot set {', '.join(taken)}, which the plan records itself")
+    documents.refuse_reserved(md or {})
 
     apparatus = yield from inspect_apparatus(model, detector, controls, fields or {})
     start = _start_metadata(model, strategy, goal, apparatus, earlier) | dict(md or {})

@@ -22,6 +22,8 @@ from bluesky.utils import (
     short_uid,
 )
 
+from .._documents import describe_data
+
 T = TypeVar("T")
 Cleanup = Callable[[Exception | None], MsgGenerator]
 
@@ -106,12 +108,7 @@ class Computed:
         return {key: {"value": value, "timestamp": now} for key, value in self._data.items()}
 
     def describe(self) -> dict[str, Any]:
-        dtypes = {float: "number", int: "integer", str: "string"}
-        return {
-            key: {"source": "computed", "dtype": dtypes[type(value)], "shape": []}
-            | ({"units": unit} if (unit := self._units.get(key.removesuffix("_error"))) else {})
-            for key, value in self._data.items()
-        }
+        return describe_data(self._data, self._units, "computed")
 
 
 def cleaning_up(plan: MsgGenerator[T], *cleanups: Cleanup) -> MsgGenerator[T]:

@@ -25,10 +25,10 @@ def attach(RE: Any, catalog: Any) -> CatalogWriter:
     client = without_retries(catalog, SCAN_ID_TIMEOUT)
 
     def next_scan_id(md: MutableMapping[str, Any]) -> int:
-        return _highest_scan_id(client, md.get("scan_id", 0)) + 1
+        return highest_scan_id(client, md.get("scan_id", 0)) + 1
 
     if RE.scan_id_source is default_scan_id_source:
-        RE.md["scan_id"] = _highest_scan_id(client, RE.md.get("scan_id", 0))
+        RE.md["scan_id"] = highest_scan_id(client, RE.md.get("scan_id", 0))
         RE.scan_id_source = next_scan_id  # another session may be counting too
     return writer
 
@@ -58,7 +58,8 @@ def _check_rights(client: Any) -> None:
         raise PermissionError(f"the server does not let this key write (HTTP {status})")
 
 
-def _highest_scan_id(catalog: Any, known: int) -> int:
+def highest_scan_id(catalog: Any, known: int = 0) -> int:
+    """The highest in the catalog, or `known` if that is higher or the catalog is away."""
     from tiled.queries import Comparison
 
     # SQLite sorts metadata as text. Climb instead: the newest run nearly always has the highest.

@@ -4,7 +4,7 @@
     start-re-manager --startup-dir profile/startup
 
 The lab file is lab.toml in the profile's folder, or else the one that SYMBAYES_LAB names. With
-neither, the devices are simulated. Add your own devices and plans in later files, such as 10-lab.py.
+neither, the devices are simulated. Put your own devices and plans in later files: 10-lab.py.
 """
 
 from pathlib import Path

@@ -188,7 +188,7 @@ def test_an_exposure_off_lock_is_marked_left_out_and_retaken(rig, fault, seconds
 
 def test_a_lock_that_stays_off_fails_the_run_without_spending_clouds(rig):
     rig.ioc.inject("unlock", math.inf, after=2)
-    with pytest.raises(TimeoutError, match="lock did not come back.*vco_locked"):
+    with pytest.raises(TimeoutError, match=r"lock did not come back.*vco_locked"):
         rig.measure(patience=0.5)
     assert len(rig.log) == 3 and rig.loader.state.get() is False
     rig.assert_rows_are_the_log(2)

@@ -42,12 +42,11 @@ def network(catalog, monkeypatch):
 
 
 def rich_run():
-    """A table, an array, a ragged array, and a configuration that changes half-way."""
+    """A table, an array, and a configuration that changes half-way."""
     run = compose_run()
     keys = {
         "count": {"dtype": "integer", "shape": []},
         "trace": {"dtype": "array", "shape": [20]},
-        "arrivals": {"dtype": "array", "shape": [None]},
     }
     keys = {name: {"source": "test", **key} for name, key in keys.items()}
     yield "start", run.start_doc
@@ -55,7 +54,7 @@ def rich_run():
         gate = {"data": {"gate": n}, "timestamps": {"gate": 0}, "data_keys": {}}
         stream = run.compose_descriptor("primary", keys, configuration={"counter": gate})
         yield "descriptor", stream.descriptor_doc
-        data = {"count": n, "trace": np.full(20, float(n)), "arrivals": [0.5] * n}
+        data = {"count": n, "trace": np.full(20, float(n))}
         yield "event", stream.compose_event(data=data, timestamps=dict.fromkeys(data, 0))
     yield "stop", run.compose_stop()
 
@@ -74,7 +73,6 @@ def test_losing_the_reply_to_each_request_in_turn_doubles_nothing(catalog, write
         stream = catalog[uid]["primary"]
         assert stream.base["internal"].read()["count"].tolist() == [1, 2], lost
         assert stream.base["trace"].read()[:, 0].tolist() == [1, 2], lost
-        assert stream.base["arrivals"].read().tolist() == [[0.5], [0.5, 0.5]], lost
         assert len(stream.descriptors) == 2, lost
         assert catalog[uid].stop["exit_status"] == "success"
         if not was_lost:

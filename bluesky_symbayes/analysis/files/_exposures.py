@@ -34,8 +34,14 @@ class Exposures:
         columns = {**self.controls, "outcome": self.outcomes}
         return pd.DataFrame(columns, index=pd.Index(self.lines, name="line"))
 
-    def error(self, exposure: int, cause: str) -> ValueError:
-        return line_error(self.source, int(self.lines[exposure]), cause)
+    def refuse_unless_possible(self, model: Model) -> None:
+        """Name the first line whose outcome the model could never give."""
+        distinct, first_rows = np.unique(self.outcomes, return_index=True)
+        for row, value in sorted(zip(first_rows, distinct.tolist(), strict=True)):
+            try:
+                model.outcome.validate(value)
+            except ValueError as refusal:
+                raise line_error(self.source, int(self.lines[row]), str(refusal)) from None
 
 
 def read_exposures(
@@ -80,16 +86,12 @@ def read_exposures(
     lines = np.array([line for line, _ in table.rows])
     if counted:
         refuse_unless_counts(table, outcomes, lines)
-    distinct, first_rows = np.unique(outcomes, return_index=True)
-    for row, value in sorted(zip(first_rows, distinct.tolist(), strict=True)):
-        try:
-            model.outcome.validate(value)
-        except ValueError as refusal:
-            raise table.error(lines[row], str(refusal)) from None
     controls = {
         name: values.get(name, np.full(len(lines), fixed.get(name))) for name in model.controls
     }
-    return Exposures(table.source, outcomes, controls, lines)
+    exposures = Exposures(table.source, outcomes, controls, lines)
+    exposures.refuse_unless_possible(model)
+    return exposures
 
 
 def _quantity(name: str, control: Any, column: Column, file_unit: str) -> Quantity:
