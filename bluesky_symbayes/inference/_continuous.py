@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ._formula import Array, Formula, Values
-from ._gain import Focus, family_gains
+from ._gain import Focus, family_gains, shift_gains
 from ._outcome import EVERY_COUNT, Outcome, filled, shape_of
 
 STEP = 0.65  # between outcomes in the gain's quadrature, in standard deviations
@@ -55,7 +55,8 @@ class Gaussian(Outcome):
         return rng.normal(*self._law(values), shape_of(values) or None)
 
     def gains(self, values: Values, focus: Focus, settings: int) -> Array:
-        mean, sigma = (filled(part, (settings, len(focus.weights))) for part in self._law(values))
+        mean, sigma = self._law(values)
+        mean, sigma = filled(mean, (settings, len(focus.weights))), np.atleast_2d(sigma)
         unit = sigma.min(axis=1, keepdims=True)
         if (sigma > MIXED_WIDTHS * unit).any():
             return self._binned_gains(
@@ -63,6 +64,8 @@ class Gaussian(Outcome):
             )
         mean = mean - mean.min(axis=1, keepdims=True)
         unit = np.maximum(unit, mean.max(axis=1, keepdims=True) / (STEP * MOST_STEPS))
+        if sigma.shape[1] == 1:
+            return shift_gains(mean / unit, *focus[1:])
         mean, sigma = mean / unit, np.maximum(sigma / unit, 1)
         curve = -0.5 / sigma**2
         reach = 5.2 * sigma

@@ -109,19 +109,20 @@ class Poisson(_Count):
 
 
 class Binomial(_Count):
-    """The number of successes in `trials`, a number or a function of the controls."""
+    """The number of successes in `trials`, a number or a function of the controls, rounded."""
 
     def __init__(
         self, probability: Callable[..., Any] | float, trials: Callable[..., Any] | int = 1
     ) -> None:
         self.formulas = (Formula("the probability", probability), Formula("trials", trials))
+        if not callable(trials) and (trials < 1 or trials % 1):
+            raise ValueError(f"trials must be a whole number, 1 or more, not {trials}")
 
     def _law(self, values: Values) -> tuple[Array, Array]:
         chance, trials = (np.asarray(formula(values), float) for formula in self.formulas)
-        whole = (trials >= 0) & (trials <= MOST_COUNTS) & (trials == np.rint(trials))
-        if not whole.all():
-            raise self.formulas[1].refusal(values, trials, whole, "must be a whole number")
-        return _checked_probability(self.formulas[0], values, chance), trials
+        if not (allowed := (trials >= 0) & (trials <= MOST_COUNTS)).all():
+            raise self.formulas[1].refusal(values, trials, allowed, "must be from 0 to 1e12")
+        return _checked_probability(self.formulas[0], values, chance), np.rint(trials)
 
     def log_likelihood(self, outcomes: Any, values: Values) -> Any:
         chance, trials = self._law(values)

@@ -24,7 +24,7 @@ from ._search import Search
 
 SHORT_SCAN = 40  # settings along a control; a longer scan is made afresh for each posterior
 BATCH = 100_000  # settings × nodes at a time
-SEARCH_EFFORT, FEWEST_NODES = 400_000, 1500  # past that many, a search draws on fewer nodes
+SEARCH_EFFORT, FEWEST_NODES = 250_000, 1500  # past that many, a search draws on fewer nodes
 
 quietly = np.errstate(all="ignore")  # a model may overflow in a corner that has no weight
 
@@ -120,8 +120,9 @@ class Estimator:
         search = self._search(frozenset(fixed), focus)
 
         def affordable(settings: int) -> Focus:
+            work = model.outcome.work
             return focus.thinned(
-                max(SEARCH_EFFORT // (settings * model.outcome.work), FEWEST_NODES)
+                int(max(SEARCH_EFFORT / settings / work, FEWEST_NODES / work**0.5))
             )
 
         few = affordable(search.size)

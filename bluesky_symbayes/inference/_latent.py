@@ -58,15 +58,16 @@ class Latent(Outcome):
         }
 
     def _average(self, terms: Any) -> Any:
-        return (terms * self._weights).sum(axis=-1)
+        return np.broadcast_to(terms, (*np.shape(terms)[:-1], len(self._weights))) @ self._weights
 
     def validate(self, outcome: Any) -> float:
         return self.inner.validate(outcome)
 
     def log_likelihood(self, outcomes: Any, values: Values) -> Any:
         logs = self.inner.log_likelihood(np.asarray(outcomes)[..., None], self._spread(values))
-        peak = np.maximum(logs.max(axis=-1), -1e300)
-        return peak + np.log(self._average(np.exp(logs - peak[..., None])))
+        peak = logs.max(axis=-1, keepdims=True)
+        shares = np.exp(np.fmax(logs - peak, -100))  # where the peak is -inf, so is the result
+        return peak[..., 0] + np.log(self._average(shares))
 
     def cdf(self, outcomes: Any, values: Values) -> Any:
         return self._average(self.inner.cdf(np.asarray(outcomes)[..., None], self._spread(values)))

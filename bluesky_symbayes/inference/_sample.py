@@ -115,10 +115,10 @@ class _Walk:
         """Move until the points have forgotten where they began; say how much they recall."""
         start, powers = self.scores, np.array([1.0, heat])
         mixture = _Mixture(start, self._rng)
-        own, acceptance = mixture.log_density(start), 1.0
+        own, acceptance = None, 1.0  # the mixture's log density at the points, while it holds
         for move in range(MOST_MOVES):
             if move % 8 == 7:
-                mixture = _Mixture(self.scores, self._rng)
+                mixture, own = _Mixture(self.scores, self._rng), None
             # Jumps to anywhere mix fastest, but only steps go where the mixture fits badly.
             jumping = move % 2 == 0 or acceptance > 0.3
             trial = mixture.draw() if jumping else self._differential_step()
@@ -126,10 +126,12 @@ class _Walk:
             logs = np.array([part(points) for part in parts])
             odds = powers @ (logs - self.logs) - ((trial**2 - self.scores**2).sum(axis=0)) / 2
             if jumping:
-                own = mixture.log_density(self.scores) if move else own
-                odds += own - mixture.log_density(trial)
+                own = mixture.log_density(self.scores) if own is None else own
+                theirs = mixture.log_density(trial)
+                odds += own - theirs
             taken = np.log(self._rng.random(SIZE)) < odds
             acceptance = float(taken.mean()) if jumping else acceptance
+            own = np.where(taken, theirs, own) if jumping and own is not None else None
             self.scores, self.logs = (
                 np.where(taken, trial, self.scores),
                 np.where(taken, logs, self.logs),

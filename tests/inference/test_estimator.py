@@ -205,7 +205,7 @@ def test_an_impossible_outcome_is_refused(outcome, seen, cause):
         (Poisson(lambda rate, time: rate - time), "rate", r"mean is -.* at rate=.*time=.*negative"),
         (Poisson(lambda rate, time: np.sqrt(rate - time)), "rate", "mean is NaN at rate="),
         (Binomial(lambda rate: rate, 5), "rate", "probability is .* between 0 and 1"),
-        (Binomial(0.5, 2.5), "rate", "trials .* whole"),
+        (Binomial(0.5, lambda time: time - 1), "rate", "trials is -"),
         (Gaussian(lambda rate: rate, lambda time: time), "rate", "sigma is 0 at time=0"),
         (Categorical(lambda rate: [0.5, rate / 10]), "rate", "add up to 1"),
         (Distribution(lambda rate: rate), "rate", "frozen"),
