@@ -1,4 +1,4 @@
-"""Deviation of the estimator from a brute-force grid. Run: python -m benchmarks.accuracy"""
+"""Deviation of the estimator from a brute-force grid."""
 
 import sys
 

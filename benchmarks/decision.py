@@ -9,8 +9,8 @@ import time
 import warnings
 
 import numpy as np
-from peers import DARK, DEPTHS, PEERS, PHOTONS, mean_count
 
+from benchmarks.peers import DARK, DEPTHS, PEERS, PHOTONS, mean_count
 from bluesky_symbayes import Absorption, Estimator
 
 DEPTH, TRUE_PHOTONS, SHOTS = 3.04, 18, 30

@@ -74,7 +74,8 @@ def main():
         list(decisions(model, 4))
         times = 1e3 * np.array(list(decisions(model, 60)))
         print(
-            f"{name:28}{times.sum(axis=1).mean():9.2f}{times[:, 0].max():15.1f}{times[:, 1].max():14.1f}"
+            f"{name:28}{times.sum(axis=1).mean():9.2f}"
+            f"{times[:, 0].max():15.1f}{times[:, 1].max():14.1f}"
         )
 
 

@@ -11,7 +11,7 @@ from event_model import DocumentNames, schema_validators
 
 from bluesky_symbayes.devices import AtomLoader, Calibration, LaserVCO, PhotonCounter
 from bluesky_symbayes.lab import simulated_lab
-from tests.sim.waiting import eventually
+from tests.processes import wait_until
 
 SIMULATED = Calibration(slope=4, offset=-20)
 bright = pytest.mark.symbayes_ioc(photons=1e6)  # so that two counts are not equal by chance
@@ -300,4 +300,4 @@ def test_closing_ends_the_threads(ioc):
     expose(devices.counter)
     (worker,) = [t for t in set(threading.enumerate()) - before if t.name.startswith("counter")]
     devices.close()
-    eventually(lambda: not worker.is_alive())
+    wait_until(lambda: not worker.is_alive())

@@ -1,6 +1,6 @@
 """A whole run and every device fault under each of ophyd's control layers.
 
-ophyd picks its layer once for a process. tests/faults/test_devices.py runs under this process's,
+ophyd picks its layer once for a process. The devices' tests run under this process's,
 and here in a new process under the other.
 """
 
@@ -8,18 +8,19 @@ import os
 import subprocess
 import sys
 from importlib.util import find_spec
-from pathlib import Path
 
 import ophyd
+import pytest
 
-ROOT = Path(__file__).parents[2]
+from tests.processes import ROOT
 
 
-def test_the_device_faults_under_the_other_control_layer(require):
+@pytest.mark.parametrize("tests", ["tests/faults/test_devices.py", "tests/devices/test_devices.py"])
+def test_the_device_faults_under_the_other_control_layer(require, tests):
     require(find_spec("epics"), "pyepics is not installed")
     (other,) = {"pyepics", "caproto"} - {ophyd.cl.name}
     finished = subprocess.run(
-        [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "tests/faults/test_devices.py"],
+        [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", tests],
         cwd=ROOT,
         env=os.environ | {"OPHYD_CONTROL_LAYER": other},
         capture_output=True,

@@ -12,7 +12,7 @@ import pytest
 from caproto.sync import client
 
 from bluesky_symbayes.sim import Apparatus, SimulatedIOC, hold_port
-from tests.sim.waiting import eventually, is_gone
+from tests.processes import is_gone, wait_until
 
 PARENT = """
 import os, signal, sys, time
@@ -117,7 +117,7 @@ def test_it_ends_with_a_killed_parent_and_leaves_no_files(how, tmp_path):
         ioc = psutil.Process(int(parent.stdout.readline()))
         assert list(tmp_path.iterdir())
         parent.kill()
-        eventually(lambda: is_gone(ioc))
+        wait_until(lambda: is_gone(ioc))
     assert not list(tmp_path.iterdir())
 
 

@@ -3,11 +3,10 @@
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 from event_model import compose_run
 
-ROOT = Path(__file__).parents[2]
+from tests.processes import ROOT
 
 
 def counting_run(counts, stop=True, **metadata):
@@ -37,13 +36,6 @@ def write(writer, documents):
 def stored_counts(catalog, uid):
     """As plain databroker reads them, so that a doubled row would show."""
     return catalog[uid]["primary"].read()["count"].values.tolist()
-
-
-def wait_until(condition, timeout=120):
-    deadline = time.monotonic() + timeout
-    while not condition():
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.05)
 
 
 def python(script, *arguments, **options):

@@ -8,7 +8,8 @@ import pytest
 from event_model import compose_run
 
 from bluesky_symbayes.storage import CatalogWriter, catalog_address, open_catalog
-from tests.storage.runs import counting_run, stored_counts, wait_until, write
+from tests.processes import wait_until
+from tests.storage.runs import counting_run, stored_counts, write
 
 
 class Network:

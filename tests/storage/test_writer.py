@@ -14,7 +14,8 @@ from bluesky.plans import count
 from ophyd import Component, Device, Signal
 
 from bluesky_symbayes.storage import CatalogWriter, attach, read_documents, read_stream
-from tests.storage.runs import counting_run, stored_counts, stream_run, wait_until, write
+from tests.processes import wait_until
+from tests.storage.runs import counting_run, stored_counts, stream_run, write
 
 ODD = [np.nan, 1.5, np.inf, -np.inf]
 

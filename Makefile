@@ -1,0 +1,34 @@
+# Both targets set up .venv first. `make demo PYTHON=python3.13` picks the interpreter.
+PYTHON ?= python3
+BIN := .venv/bin
+
+# uv is many times faster than pip, but does not read pip's settings, which a site may need.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python -e '$(1)' \
+	|| $(BIN)/python -m pip install --quiet -e '$(1)'
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	$(BIN)/symbayes demo
+
+test: .venv/installed-for-tests
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/installed-for-tests
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet uv
+
+.venv/installed: pyproject.toml | $(BIN)/uv
+	$(call install,.)
+	@touch $@
+
+.venv/installed-for-tests: pyproject.toml | $(BIN)/uv
+	$(call install,.[test])
+	@touch $@ .venv/installed
