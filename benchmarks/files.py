@@ -1,4 +1,4 @@
-"""Time `symbayes analyze` on 100,000 rows, each at its own detuning. The target is 10 s and 1 GB."""
+"""Time `symbayes analyze` on 100,000 rows at as many detunings. The target is 10 s and 1 GB."""
 
 import subprocess
 from pathlib import Path
@@ -30,9 +30,7 @@ def main():
         by_shot.to_csv(Path(folder, "shots.csv"), index=False)
         by_shot.to_excel(Path(folder, "shots.xlsx"), index=False)
         for path in sorted(Path(folder).iterdir()):
-            print(
-                f"{path.name}: {symbayes('analyze', path, '--dark', '1', stdout=subprocess.DEVNULL)}"
-            )
+            print(path.name, symbayes("analyze", path, "--dark", "1", stdout=subprocess.DEVNULL))
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ def _passes(value: Any, relation: str, text: str) -> bool:
     if value is None or value is pd.NA or value != value:
         return relation == "!="
     if relation in _ORDERS:
-        return isinstance(value, Real) and bool(_ORDERS[relation](value, _number(text)))
+        return isinstance(value, Real) and bool(_ORDERS[relation](float(value), float(text)))
     if relation == "~":
         return text.casefold() in str(value).casefold()
     if isinstance(value, bool):

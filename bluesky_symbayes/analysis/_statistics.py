@@ -90,8 +90,9 @@ def share(happened: ArrayLike) -> Measured:
     return Measured(fraction, math.sqrt(fraction * (1 - fraction) * runs + 0.25) / (runs + 1))
 
 
-def coverage(low: ArrayLike, high: ArrayLike, truth: ArrayLike) -> Measured:
-    """The fraction of runs whose interval holds the truth."""
+def coverage(intervals: ArrayLike, truth: ArrayLike) -> Measured:
+    """The fraction of runs whose interval, a row of (low, high), holds the truth."""
+    low, high = np.transpose(intervals)
     return share(np.less_equal(low, truth) & np.less_equal(truth, high))
 
 

@@ -54,6 +54,7 @@ class BayesianCallback(DocumentRouter):
         self._model, self._cost, self._fields = model, cost, fields
         self._strategy = None if strategy is None else get_strategy(strategy)
         self.strategy = self._strategy or GREATEST_GAIN
+        self._estimator: AnyEstimator | None
         self._forget_run()
         if model is not None:
             self._estimator = self.strategy.estimator(model, cost)
@@ -63,7 +64,7 @@ class BayesianCallback(DocumentRouter):
         self.fields: dict[str, str] = {}
         self.excluded: list[int] = []
         self.refused: dict[int, str] = {}
-        self._estimator: AnyEstimator | None = None
+        self._estimator = None
         self._why_no_estimator = UnreadableRun("no model was given, and no run has started")
         self._primary: set[str] = set()  # descriptors' uids: a stream may have several
         self._earlier: list[dict[str, Any]] = []

@@ -67,7 +67,7 @@ class LiveFigure:
         self._saved: Path | None = None
         self._reported = self._closed = False
 
-    def __call__(self, name: str, document: Mapping[str, Any]) -> None:
+    def __call__(self, name: str, document: Any) -> None:
         if self._closed:
             return
         try:
@@ -97,11 +97,13 @@ class LiveFigure:
                 self._screen.close()
             self._screen = None
 
-    def _listen(self, name: str, document: Mapping[str, Any]) -> None:
+    def _listen(self, name: str, document: Any) -> None:
         if name == "start":
             self._reported = False
             record = RunRecord(document, self._model)
-            self._runs[document["uid"]] = _Run(record, self._screen and self._screen.begin())
+            self._runs[document["uid"]] = _Run(
+                record, self._screen.begin() if self._screen else None
+            )
             self._hurry.clear()
             return
         if name == "stop":

@@ -107,7 +107,7 @@ class RunRecord(DocumentRouter):
         if self._replay is None:
             # Bayesian whatever the run's strategy: the standard estimator has no posterior.
             replay = BayesianCallback(self._model, GREATEST_GAIN)
-            replay("start", self.start_document)
+            replay("start", dict(self.start_document))
             self._replay, self._replayed, self._gains = replay, 0, []
         for descriptor in list(self._descriptors.values()):
             self._replay("descriptor", descriptor)

@@ -70,14 +70,14 @@ def _measure(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     model = Absorption(**lab.settings.model | model_arguments(args))
     _refuse_mistakes(args, model)
     events: list[Any] = []
-    views = [] if args.json else [callbacks.LiveEstimateTable()]
+    views: list[Any] = [] if args.json else [callbacks.LiveEstimateTable()]
     with ExitStack() as stack:
         if args.plot:
             views.append(callbacks.LiveFigure(args.plot))
         stack.enter_context(ioc)
         devices = stack.enter_context(closing(lab.connect()))
         catalog = open_catalog(args.store)
-        RE = RunEngine(during_task=DuringTask())  # there is no window to keep alive
+        RE: Any = RunEngine(during_task=DuringTask())  # there is no window to keep alive
         stack.enter_context(attach(RE, catalog))
         plan = measure_atom_number(
             *devices,

@@ -43,7 +43,9 @@ def run(args: argparse.Namespace) -> int:
     if args.plot and not args.plot.parent.is_dir():
         raise ValueError(f"there is no folder {args.plot.parent} for the plot")
     against = fixed_detuning(args.against) if isinstance(args.against, float) else args.against
-    options = work_options(args) | ({"repeats": 0} if args.quick else {})
+    options = work_options(args)
+    if args.quick:
+        options["repeats"] = 0
     model = Absorption(**model_arguments(args))
     result = forecast(model, strategy=args.strategy, against=against, **options)
     print(result.to_json() if args.json else result)

@@ -102,7 +102,7 @@ class Computed(SignalRO):
     def __init__(self, *, method: str, dtype: str, units: str = "", **keywords: Any) -> None:
         super().__init__(**keywords)
         self._method = method
-        self._description = {"dtype": dtype, "shape": [], "units": units}
+        self._description: dict[str, Any] = {"dtype": dtype, "shape": [], "units": units}
         if dtype == "number":
             self._description["precision"] = 3
 

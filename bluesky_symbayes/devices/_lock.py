@@ -21,6 +21,7 @@ class LockWatch:
         self._state, self._locked_value = state, locked_value
         self._news = threading.Condition()
         self._marked: float | None = None
+        self._grace = MONITOR_GRACE
         self._on_connection(connected=False)
         monitor.subscribe(self._on_connection, event_type=monitor.SUB_META, run=False)
         monitor.subscribe(self._on_update, run=False)

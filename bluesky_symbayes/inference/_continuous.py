@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from ._focus import Focus
 from ._formula import Array, Formula, Values
-from ._gain import Focus, family_gains, shift_gains
+from ._gain import family_gains, shift_gains
 from ._outcome import EVERY_COUNT, Outcome, filled, shape_of
 
 STEP = 0.65  # between outcomes in the gain's quadrature, in standard deviations

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ._compiled import greatest_if_none_negative
+from ._focus import Focus
 from ._formula import Array, Formula, Values, finite_number
-from ._gain import Focus, count_ladder, extremes, family_gains, poisson_gains, table_gains
+from ._gain import count_ladder, family_gains, poisson_gains, table_gains
 from ._outcome import TINY, Outcome, filled, shape_of
 
 RECURRENCE_LIMIT = 600  # e^(−μ) underflows soon after
@@ -56,8 +58,7 @@ class Poisson(_Count):
     def _mean(self, values: Values) -> tuple[Array, float]:
         """The mean, and its greatest value."""
         mean = np.asarray(self.formulas[0](values), float)
-        least, greatest = extremes(mean.ravel())
-        if not (least >= 0 and greatest < math.inf):
+        if not (greatest := greatest_if_none_negative(mean.ravel())) < math.inf:
             allowed = np.isfinite(mean) & (mean >= 0)
             raise self.formulas[0].refusal(
                 values, mean, allowed, "must be finite, and not negative"
@@ -224,11 +225,11 @@ class Categorical(_Count):
 
 
 def _checked_probability(formula: Formula, values: Values, chance: Array) -> Array:
-    least, greatest = extremes(chance.ravel())
-    if not (least >= -ROUNDING and greatest <= 1 + ROUNDING):
-        allowed = (chance >= -ROUNDING) & (chance <= 1 + ROUNDING)
+    if greatest_if_none_negative(chance.ravel()) <= 1:
+        return chance
+    if not (allowed := (chance >= -ROUNDING) & (chance <= 1 + ROUNDING)).all():
         raise formula.refusal(values, chance, allowed, "must lie between 0 and 1")
-    return chance if least >= 0 and greatest <= 1 else chance.clip(0, 1)
+    return chance.clip(0, 1)
 
 
 def _log_choose(trials: Any, successes: Any) -> Any:

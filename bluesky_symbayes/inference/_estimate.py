@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ._focus import centre
 from ._formula import Array
-from ._gain import centre
 from ._marginal import Marginal
 from ._model import Model
 from ._posterior import Posterior

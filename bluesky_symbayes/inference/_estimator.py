@@ -12,8 +12,8 @@ from ._cost import cost_function
 from ._estimate import Estimate
 from ._filter import FilterPosterior
 from ._findings import Finding, diagnose
+from ._focus import MINOR, NEGLIGIBLE, Focus, draw_evenly, gather
 from ._formula import Array, Values
-from ._gain import MINOR, NEGLIGIBLE, Focus, draw_evenly, gather
 from ._grid import USUAL_CELLS, GridPosterior
 from ._history import History
 from ._model import Model
@@ -42,6 +42,7 @@ class _Start:
             [
                 (model.reported.index(name), weight, model.parameters[name].period or 0)
                 for name, weight in model.targets.items()
+                for _ in range(2 if model.parameters[name].period else 1)
             ]
         )
         self.prior: Posterior

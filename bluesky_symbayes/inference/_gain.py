@@ -4,129 +4,12 @@ Arrays of a law's arguments have a row for each setting and a column for each no
 """
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
-from numba import njit
-from numpy.typing import NDArray
 
+from ._compiled import compiled, inlined
+from ._focus import Focus
 from ._formula import Array
-
-# Lets sums be reordered, and so vectorised, while NaN and infinity keep their meaning.
-compiled = njit(cache=True, fastmath={"reassoc", "contract", "nsz", "arcp"}, error_model="numpy")
-
-inlined = njit(inline="always", error_model="numpy")
-
-# Of the mass and of the loss: a node below both is left out of a gain, or of a search.
-NEGLIGIBLE, MINOR = 1e-8, 1e-5
-LANES = 16  # nodes come in multiples of this, so that no loop has a slow remainder
-
-
-class Focus(NamedTuple):
-    """The nodes that matter to the gain, and how far each target lies from its estimate there.
-
-    `offsets` has one row for a target, scaled by its weight in the loss, or two for a phase: the
-    cosine less its mean, and the sine. `radii` holds that mean for a phase, and is otherwise -1.
-    """
-
-    values: Mapping[str, Array]
-    weights: Array
-    offsets: Array
-    radii: Array
-
-    def take(self, nodes: NDArray, weights: Array) -> "Focus":
-        """These nodes alone, with these weights."""
-        weights, offsets = weights / weights.sum(), self.offsets.take(nodes, axis=1)
-        values = {name: column[nodes] for name, column in self.values.items()}
-        return Focus(values, weights, offsets - (offsets @ weights)[:, None], self.radii)
-
-    def importance(self) -> Array:
-        """Half by weight and half by part in the loss, which a faint, far mode can have most of."""
-        parts = self.weights * (self.offsets**2).sum(axis=0)
-        return np.asarray(self.weights + parts / (parts.sum() + 1e-300))
-
-    def thinned(self, size: int) -> "Focus":
-        """At most `size` nodes, drawn by importance."""
-        if len(self.weights) <= size:
-            return self
-        importance = self.importance()
-        nodes, times = np.unique(draw_evenly(importance, size), return_counts=True)
-        return self.take(nodes, times * self.weights[nodes] / importance[nodes])
-
-
-def draw_evenly(weights: Array, size: int) -> NDArray:
-    """Indices in proportion to `weights`, one from each of `size` equal shares."""
-    below = np.cumsum(weights)
-    within = (np.arange(size) * 0.6180339887498949 + 0.5) % 1  # in step with no lattice
-    return np.searchsorted(below, (np.arange(size) + within) / size * below[-1])
-
-
-@compiled
-def centre(weights: Array, places: Array, period: float) -> tuple[float, float]:
-    """The estimate and the loss in one coordinate. A period of zero means that it has none."""
-    mean, loss = 0.0, 0.0
-    if not period:
-        for i in range(len(weights)):
-            mean += weights[i] * places[i]
-        for i in range(len(weights)):
-            loss += weights[i] * (places[i] - mean) ** 2
-        return mean, loss
-    turn = 2 * math.pi / period
-    sine, cosine = (weights * np.sin(turn * places)).sum(), (weights * np.cos(turn * places)).sum()
-    mean = math.atan2(sine, cosine) / turn % period
-    return mean, (weights * 4 * np.sin(turn * (places - mean) / 2) ** 2).sum()
-
-
-@compiled
-def gather(
-    weights: Array, places: Array, values: Array, targets: Array, least: float
-) -> tuple[Array, Array, Array, Array]:
-    """The parts of a `Focus`. `targets` has a row of axis, weight and period for each."""
-    weights = weights * (1 / weights.sum())
-    rows = len(targets) + np.count_nonzero(targets[:, 2])
-    offsets, radii = np.empty((rows, len(weights))), np.full(rows, -1.0)
-    row, loss = 0, 0.0
-    for axis, weight, period in targets:
-        along = places[int(axis)]
-        mean, own_loss = centre(weights, along, period)
-        loss += weight * own_loss
-        if period:
-            angle = 2 * math.pi / period * (along - mean)
-            offsets[row] = weight * (own_loss / 2 - 2 * np.sin(angle / 2) ** 2)
-            offsets[row + 1] = weight * np.sin(angle)
-            radii[row] = weight * max(1 - own_loss / 2, 0.0)
-        else:
-            scale = math.sqrt(weight)
-            for i in range(len(weights)):
-                offsets[row, i] = scale * (along[i] - mean)
-        row += 2 if period else 1
-
-    kept, count = np.empty(len(weights) + LANES, np.int64), 0
-    for i in range(len(weights)):
-        if weights[i]:
-            square = 0.0
-            for row in range(rows):
-                square += offsets[row, i] ** 2
-            if weights[i] > least or weights[i] * square > least * loss:
-                kept[count] = i
-                count += 1
-    kept[count : count + LANES] = kept[0]
-    few_weights = weights[kept[: -(-count // LANES) * LANES]]
-    few_weights[count:] = 0
-    few_weights *= 1 / few_weights.sum()
-    count = len(few_weights)
-    few_values, few_offsets = np.empty((len(values), count)), np.empty((rows, count))
-    for row in range(len(values)):
-        for i in range(count):
-            few_values[row, i] = values[row, kept[i]]
-    for row in range(rows):
-        shift = 0.0
-        for i in range(count):
-            few_offsets[row, i] = offsets[row, kept[i]]
-            shift += few_weights[i] * few_offsets[row, i]
-        few_offsets[row] -= shift
-    return few_values, few_weights, few_offsets, radii
 
 
 @inlined
@@ -161,7 +44,9 @@ def poisson_gains(
         left, count = 1.0, 0
         while left > 1e-7 and count < 1000:
             for row in range(1, len(offsets)):
-                shifts[row] = (joint * offsets[row]).sum()
+                shifts[row] = 0.0
+                for i in range(len(weights)):
+                    shifts[row] += joint[i] * offsets[row, i]
             count += 1
             chance, shift, per_count = 0.0, 0.0, 1 / count
             for i in range(len(weights)):
@@ -197,9 +82,8 @@ def family_gains(
     least and greatest outcome that each node can give.
     """
     gains = np.zeros(terms.shape[1])
-    chances, shifts = np.empty(len(outcomes)), np.empty((len(outcomes), len(offsets)))
     for setting in range(len(gains)):
-        chances[:], shifts[:] = 0.0, 0.0
+        chances, shifts = np.zeros(len(outcomes)), np.zeros((len(outcomes), len(offsets)))
         a, b, c, least, greatest = terms[:, setting]
         for i in range(len(weights)):
             k = np.searchsorted(outcomes, least[i])
@@ -258,15 +142,3 @@ def _sum_worth(chances: Array, shifts: Array, radii: Array) -> Array:
         for setting in range(len(gains)):
             gains[setting] += _worth(chances[k, setting], shifts[k, setting], radii)
     return gains
-
-
-@compiled
-def extremes(numbers: Array) -> tuple[float, float]:
-    """The least and the greatest in one pass, or NaN if there is one."""
-    # Floats of one sign are ordered as their bits are, and integers compare many at a time.
-    bits, least, greatest = numbers.view(np.int64), np.iinfo(np.int64).max, 0
-    for i in range(len(bits)):
-        least, greatest = min(least, bits[i]), max(greatest, bits[i])
-    if least < 0:
-        return numbers.min(), numbers.max()
-    return np.int64(least).view(np.float64), np.int64(greatest).view(np.float64)

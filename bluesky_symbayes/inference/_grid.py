@@ -166,7 +166,7 @@ def _lay(model: Model, old: _Layout, history: History) -> GridPosterior:
         old,
         lattice=lattice,
         laid_at=len(history),
-        weighty=np.count_nonzero(weights),
+        weighty=int(np.count_nonzero(weights)),
         resolved=bool(roughness.max() <= ROUGH and rim <= HEAVY_RIM),
         too_coarse_to_choose=bool(_blindness(lattice, old.sharpest).max() > BLIND),
     )

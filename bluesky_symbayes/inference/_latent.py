@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from ._focus import MINOR, Focus
 from ._formula import Array, Values
-from ._gain import MINOR, Focus
 from ._outcome import Outcome, shape_of
 
 REACH = 4.4  # standard deviations of the noise that are summed over

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._axis import Axis
+from ._compiled import compiled, inlined
 from ._formula import Array
-from ._gain import compiled, inlined
 from ._model import Model
 
 MISSING = (
@@ -38,7 +38,7 @@ class Lattice:
             )[which]
         self.points.flags.writeable = False  # a model's function must not change its arguments
         self.values = dict(zip(model.parameters, self.points, strict=True))
-        self.neighbours = _find_neighbours(nodes, *_shape(axes))
+        self.neighbours = _find_neighbours(nodes, *_shape(axes), _empty_table(len(nodes)))
         self._masks: dict[tuple[int, ...], Array] = {}
         self.at_rim = (self.neighbours == MISSING).any(axis=(1, 2))
 
@@ -84,8 +84,9 @@ class Lattice:
 def cover(boxes: NDArray, axes: Sequence[Axis], most: int) -> NDArray | None:
     """Every node in any of the boxes, or None if there are more than `most`."""
     room = int(min(np.prod(boxes[1] - boxes[0] + 1, axis=1, dtype=float).sum(), most))
-    nodes, fits = _cover(boxes[0], boxes[1], *_shape(axes), room)
-    return nodes if fits else None
+    nodes = np.empty((room, len(axes)), np.int64)
+    count = _cover(boxes[0], boxes[1], *_shape(axes), _empty_table(room), nodes)
+    return nodes[:count].copy() if count >= 0 else None
 
 
 def _shape(axes: Sequence[Axis]) -> tuple[NDArray, NDArray]:
@@ -110,46 +111,51 @@ def _slot(table: NDArray, nodes: NDArray, node: NDArray) -> int:
     return slot
 
 
-@compiled
 def _empty_table(entries: int) -> NDArray:
     return np.full(2 ** (int(math.log2(entries + 1)) + 2), MISSING, np.int32)
 
 
 @compiled
 def _cover(
-    first: NDArray, last: NDArray, sizes: NDArray, wraps: NDArray, room: int
-) -> tuple[NDArray, bool]:
-    nodes, table, count = np.empty((room, len(sizes)), np.int64), _empty_table(room), 0
-    node, low, extent = np.empty((3, len(sizes)), np.int64)
+    first: NDArray, last: NDArray, sizes: NDArray, wraps: NDArray, table: NDArray, nodes: NDArray
+) -> int:
+    """Fill `nodes`, and say with how many; -1 if they do not fit."""
+    node, low, extent = np.zeros_like(sizes), np.zeros_like(sizes), np.zeros_like(sizes)
+    count = 0
     for box in range(len(first)):
+        volume = 1
         for k in range(len(sizes)):
             low[k] = first[box, k] if wraps[k] else min(max(first[box, k], 0), sizes[k] - 1)
             high = last[box, k] if wraps[k] else max(min(last[box, k], sizes[k] - 1), 0)
             extent[k] = min(high - low[k] + 1, sizes[k])
-        for number in range(extent.prod()):
+            volume *= extent[k]
+        for number in range(volume):
             for k in range(len(sizes) - 1, -1, -1):
                 node[k] = (low[k] + number % extent[k]) % sizes[k]
                 number //= extent[k]
             slot = _slot(table, nodes, node)
             if table[slot] == MISSING:
-                if count == room:
-                    return nodes, False
-                nodes[count], table[slot] = node, count
+                if count == len(nodes):
+                    return -1
+                for k in range(len(sizes)):
+                    nodes[count, k] = node[k]
+                table[slot] = count
                 count += 1
-    return nodes[:count].copy(), True
+    return count
 
 
 @compiled
-def _find_neighbours(nodes: NDArray, sizes: NDArray, wraps: NDArray) -> NDArray:
-    table, node = _empty_table(len(nodes)), np.empty(len(sizes), np.int64)
+def _find_neighbours(nodes: NDArray, sizes: NDArray, wraps: NDArray, table: NDArray) -> NDArray:
+    """For each node and axis, the node before and the node after."""
+    neighbours, node = np.empty((len(nodes), len(sizes), 2), np.int32), np.zeros_like(sizes)
     for i in range(len(nodes)):
         table[_slot(table, nodes, nodes[i])] = i
-    neighbours = np.full((len(nodes), len(sizes), 2), MISSING, np.int32)
+        for k in range(len(sizes)):
+            neighbours[i, k, 0] = i if nodes[i, k] == 0 and not wraps[k] else MISSING
     for i in range(len(nodes)):
         for k in range(len(sizes)):
-            node[:] = nodes[i]
-            if node[k] == 0 and not wraps[k]:
-                neighbours[i, k, 0] = i
+            for other in range(len(sizes)):
+                node[other] = nodes[i, other]
             if node[k] == sizes[k] - 1 and not wraps[k]:
                 neighbours[i, k, 1] = i
                 continue
@@ -186,7 +192,9 @@ def _weigh(
     scale = 1 / total if total else 0.0
     for i in range(len(volumes)):
         weights[i] *= scale
-    return weights, roughness * (scale / 2), rim * scale, peak
+    for k in range(len(roughness)):
+        roughness[k] *= scale / 2
+    return weights, roughness, rim * scale, peak
 
 
 @inlined
@@ -204,8 +212,11 @@ def _small_exp(x: float) -> float:
 
 @compiled
 def _best_cases(log_density: Array, neighbours: NDArray) -> Array:
-    best = log_density.copy()
-    for i in np.flatnonzero(log_density > -np.inf):
+    best = np.empty(len(log_density))
+    for i in range(len(best)):
+        best[i] = log_density[i]
+        if best[i] == -np.inf:
+            continue
         for k in range(neighbours.shape[1]):
             uphill, downhill = 0.0, 0.0
             for other in neighbours[i, k]:

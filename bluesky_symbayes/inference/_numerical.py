@@ -36,7 +36,7 @@ class Monotonic:
     def __init__(self, function: Function, low: float, high: float) -> None:
         self._function = function
         self._sign = 1.0 if function(np.float64(high)) > function(np.float64(low)) else -1.0
-        self._levels = np.linspace(*self._rising(np.array([low, high])), 513)
+        self._levels = np.linspace(self._rising(np.array(low)), self._rising(np.array(high)), 513)
         self._table = self._bisect(self._levels, low, high, 120)
         self._table[[0, -1]] = low, high
 

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from ._focus import Focus
 from ._formula import Array, Formula, Values, finite_number
-from ._gain import Focus, table_gains
+from ._gain import table_gains
 
 TINY = 1e-300  # stands for a probability that has underflowed, so that its log is finite
 # Of bin edges, spaced so as to lose least: under 0.1% of a gain.

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from ._focus import draw_evenly
 from ._formula import Array
-from ._gain import draw_evenly
 from ._history import History
 from ._model import Model
 from ._posterior import Posterior, impossible

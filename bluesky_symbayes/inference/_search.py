@@ -16,7 +16,7 @@ MOST_SETTINGS = 4096  # in a scan of several controls together
 MOST_CHOICES = 1_000_000
 SURE = 1.5e-3  # of the gain: a peak whose height the scan gives this well needs no climb
 SETTLED = 1e-4  # of the gain: a climb ends when it expects to add less
-MOST_STEPS = 30
+MOST_PEAKS, MOST_STEPS = 8, 30
 
 Gains = Callable[[Mapping[str, Any], int], Array]
 """Takes a column of settings for each free control, and their number."""
@@ -58,6 +58,8 @@ class Search:
         `gains_for(n)` suits n settings at a time.
         """
         peaks = find_peaks(scanned, self._counts, self._settings, tie).tolist()
+        if len(peaks) > 1:
+            peaks = sorted(peaks, key=lambda peak: -peak[HEIGHT])[:MOST_PEAKS]
         best = peaks[0]
         if self._ranges and best[HEIGHT] > tie:
             hope = max(peak[HEIGHT] + peak[DOUBT] for peak in peaks)
@@ -85,7 +87,7 @@ class Search:
             columns |= {name: self.columns[name][rows] for name in self._choices}
             heights = gains(columns, count * each).reshape(count, each)
             steps = zip(climbs, stencils.tolist(), heights.tolist(), strict=True)
-            if not (climbs := [climb for climb, *found in steps if climb.advance(*found)]):
+            if not (climbs := [climb for climb, at, found in steps if climb.advance(at, found)]):
                 return
 
 
@@ -97,7 +99,7 @@ class _Climb:
         peak[HEIGHT] = -math.inf  # the scan may have been made on fewer nodes
         self._ends = [(float(axis[0]), float(axis[-1])) for axis in axes]
         cells = [
-            min(max(axis.searchsorted(at), 1), len(axis) - 1)
+            min(max(int(axis.searchsorted(at)), 1), len(axis) - 1)
             for axis, at in zip(axes, self._next, strict=True)
         ]
         self._steps = [

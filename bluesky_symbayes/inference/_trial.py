@@ -1,6 +1,6 @@
 """Points spread over a model's ranges, on which to try its functions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -63,4 +63,4 @@ def _numbers(result: Any, like: list[Any] | None = None) -> list[Any]:
     if not isinstance(result, list | tuple | np.ndarray | np.generic | float | int):
         return []  # the outcome says what it wanted
     several = np.ndim(result) > 0 if like is None else len(like) > 1
-    return list(result) if several else [result]
+    return list(result) if several and isinstance(result, Iterable) else [result]

@@ -79,10 +79,11 @@ class Lab:
     def devices(self) -> Devices:
         """The counter, VCO and loader, which connect in the background."""
         settings, prefix = self.settings, self.settings.prefix
-        calibration = Calibration(**settings.vco.calibration.keywords())
+        vco = settings.vco.keywords()
+        vco["calibration"] = Calibration(**settings.vco.calibration.keywords())
         return Devices(
             PhotonCounter(prefix, name="counter", **settings.counter.keywords()),
-            LaserVCO(prefix, name="vco", **settings.vco.keywords() | {"calibration": calibration}),
+            LaserVCO(prefix, name="vco", **vco),
             AtomLoader(prefix, name="loader", **settings.loader.keywords()),
         )
 

@@ -102,10 +102,10 @@ def adaptive_estimate(
 def _model_and_earlier_run(model: Any, continues: Any) -> tuple[Model, EarlierRun | None]:
     if isinstance(model, Mapping):
         model = documents.rebuild_model(model)
-    if not (isinstance(model, Model) or (model is None and continues is not None)):
-        raise ValueError(f"model must be a Model or the description of one, not {model!r}")
-    if continues is None:
+    if continues is None and isinstance(model, Model):
         return model, None
+    if continues is None or not isinstance(model, Model | None):
+        raise ValueError(f"model must be a Model or the description of one, not {model!r}")
     earlier = EarlierRun.read(continues, model)
     return earlier.model, earlier
 

@@ -125,6 +125,7 @@ def _lock(
 
 
 def _check_limits(name: str, control: Any, device: Any) -> MsgGenerator:
+    label = device.name
     if not isinstance(device, Checkable):
         return
     for value in (control.low, control.high) if isinstance(control, Range) else control.values:
@@ -134,7 +135,7 @@ def _check_limits(name: str, control: Any, device: Any) -> MsgGenerator:
             raise
         except Exception as error:  # each device library has its own error for a limit
             raise ValueError(
-                f"the model lets {name} reach {value}, which {device.name} refuses: {error}"
+                f"the model lets {name} reach {value}, which {label} refuses: {error}"
             ) from error
 
 

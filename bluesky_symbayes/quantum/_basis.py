@@ -50,7 +50,7 @@ class AnyBasis:
                 f"and this basis {self.dimension}"
             )
         basis = np.linalg.eigh(measurement.operator)[1].astype(complex)
-        angles = {}
+        angles: dict[str, float] = {}
         for pair, (j, k) in self._pairs.items():  # undo the rotations: each clears one entry
             upper, lower = basis[j, j], basis[k, j]
             polar = 2 * np.arctan2(abs(lower), abs(upper))

@@ -102,8 +102,12 @@ class SimulatedIOC:
             self._log = Path(self._scratch.name, "exposures.jsonl")
             self._log.write_text(self._last_log)
         self.port = take_port(self.port)
-        settings = {"prefix": self.prefix, "port": self.port, "log": str(self._log), **self._timing}
-        settings |= {"options": self.options, "scratch": self._scratch is not None}
+        settings: dict[str, Any] = {"prefix": self.prefix, "port": self.port, **self._timing}
+        settings |= {
+            "log": str(self._log),
+            "options": self.options,
+            "scratch": self._scratch is not None,
+        }
         self._process = process = subprocess.Popen(
             [sys.executable, "-P", "-m", __package__, json.dumps(settings, default=_plain)],
             stdin=subprocess.PIPE,

@@ -17,6 +17,8 @@ from ._spool import Document
 
 
 class Delivery(_RunWriter):
+    client: Any
+
     def __init__(self, catalog: Any, resume: bool) -> None:
         # No batch ever fills: `send` writes all that it is given, in one request per stream.
         super().__init__(catalog.include_data_sources(), batch_size=sys.maxsize)

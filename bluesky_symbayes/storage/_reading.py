@@ -36,7 +36,7 @@ def run_metadata(catalog: Any) -> Iterator[tuple[str, dict[str, Any]]]:
                 content = handle_error(reply).json()
         for entry in content["data"]:
             yield entry["id"], entry["attributes"]["metadata"] or {}
-        link = content["links"]["next"] if content["data"] else None
+        link = content["links"]["next"] if content["data"] else ""
 
 
 def find_entry(catalog: Any, key: str) -> Any:

@@ -15,6 +15,10 @@ ABSORPTION = ("detuning", "atoms")
 DETUNED = -5.0  # MHz, as in the paper
 
 
+def _nothing_pinned(model: Model) -> list[Controls]:
+    return [{}]
+
+
 @dataclass(frozen=True)
 class Strategy:
     """How to choose each exposure, and how to estimate from them.
@@ -30,7 +34,7 @@ class Strategy:
     choose: Callable[[Any], Controls] = field(repr=False)
     exposures_per_shot: int = 1
     bayesian: bool = True
-    pinned: Callable[[Model], list[Controls]] = field(default=lambda model: [{}], repr=False)
+    pinned: Callable[[Model], list[Controls]] = field(default=_nothing_pinned, repr=False)
     needs: tuple[str, ...] = field(default=(), repr=False)  # controls that `choose` sets by name
 
     def suits(self, model: Model) -> bool:

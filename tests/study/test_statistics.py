@@ -22,7 +22,7 @@ def test_nsr_is_the_variance_over_the_mean_squared_of_the_defined_runs():
 
 
 def test_an_undefined_run_misses_its_interval():
-    assert statistics.coverage([0, 2, math.nan, 1], [2, 3, math.nan, 1], 1).value == 0.5
+    assert statistics.coverage([(0, 2), (2, 3), (math.nan, math.nan), (1, 1)], 1).value == 0.5
 
 
 def test_a_share_has_the_binomial_error_and_never_none():

@@ -77,9 +77,9 @@ class _Cells:
             for code in np.flatnonzero(np.isnan(values))[:1]:
                 raise self.error(code, f"is not a number with the decimal mark {decimal!r}")
         else:
-            values = np.where(np.isnan(self.by_point), self.by_comma, self.by_point)
-            doubtful = np.flatnonzero(self.doubtful)
-            values[doubtful] = [self._settle(code, marks) for code in doubtful]
+            values = np.asarray(np.where(np.isnan(self.by_point), self.by_comma, self.by_point))
+            for doubtful in np.flatnonzero(self.doubtful).tolist():
+                values[doubtful] = self._settle(doubtful, marks)
         return np.asarray(values[self.codes])
 
     def _settle(self, code: int, marks: set[str]) -> float:
