@@ -31,7 +31,7 @@ class Window:
     def __init__(self, backend: str, on_error: Callable[[Exception], None]) -> None:
         self.figure = new_figure()
         canvas = backend_registry.load_backend_module(backend).FigureCanvas
-        self._manager = canvas.new_manager(self.figure, "symbayes")
+        self._manager = canvas.new_manager(self.figure, 0)
         self._manager.set_window_title("symbayes")
         self._on_error = on_error
         self._scene: Scene | None = None

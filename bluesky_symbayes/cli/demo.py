@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import sys
 from contextlib import ExitStack, closing, redirect_stdout
 from pathlib import Path
@@ -55,6 +56,8 @@ def _measure(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """The result beside the truth, and the address of the catalog that holds the run."""
     ioc = SimulatedIOC(realtime=args.realtime, **apparatus_options(args))
     print("Starting a simulated apparatus on loopback, and opening the catalog...", flush=True)
+
+    os.environ.setdefault("OPHYD_CONTROL_LAYER", "caproto")  # libca complains as an IOC ends
 
     from bluesky import RunEngine
     from bluesky.utils import DuringTask, RunEngineInterrupted

@@ -21,7 +21,7 @@ def catalog(tmp_path_factory):
     with attach(RE, catalog):
         for seed, strategy in enumerate(["adaptive", "adaptive", "detuned", "detuned"]):
             measure(Bench(seed), "a", strategy=strategy)
-        measure(Bench(4, atoms=560, photons=80), AWKWARD)
+        measure(Bench(4, atoms=650, photons=55), AWKWARD)
         failing = Bench(5)
         failing.before_exposure = lambda number: 1 / (5 - number)
         with pytest.raises(ZeroDivisionError):

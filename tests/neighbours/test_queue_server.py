@@ -12,7 +12,7 @@ from tests.processes import ROOT, SCRIPTS, free_port, own_home, serving, wait_un
 def test_submit_pause_resume_and_find_the_run(require, tmp_path):
     require(shutil.which("redis-server"), "redis-server is not installed")
     require((SCRIPTS / "start-re-manager").exists(), "bluesky-queueserver is not installed")
-    from bluesky_queueserver import zmq_single_request
+    from bluesky_queueserver.manager.comms import zmq_single_request
 
     shutil.copytree(ROOT / "profile", tmp_path / "profile")
     redis, control, info = free_port(), free_port(), free_port()
