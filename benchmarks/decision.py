@@ -79,7 +79,7 @@ def main():
             if not contestant.slow or seed <= arguments.slow_rounds:
                 results[contestant].append(run(contestant, seed, clock))
 
-    our_time = np.median([seconds for seconds, _ in results[ours]])
+    our_times = np.array([seconds for seconds, _ in results[ours]])
     print(f"{'':24}{'runs':>5}{'ms a shot':>11}{'quartiles':>20}{'rms error':>11}  ours is")
     for contestant, runs in results.items():
         seconds, depths = np.transpose(runs)
@@ -88,7 +88,9 @@ def main():
         name, verdict = contestant.name, ""
         if contestant is not ours:
             name += f" {contestant.version}"
-            verdict = f"{median / 1e3 / our_time:,.1f} times faster (target {contestant.target:,})"
+            # Round by round, since a shared machine's speed changes from one second to the next.
+            ratio = np.median(seconds / our_times[: len(seconds)])
+            verdict = f"{ratio:,.1f} times faster (target {contestant.target:,})"
         quartiles = f"{low:.4g} to {high:.4g}"
         print(f"{name:24}{len(runs):5}{median:11.4g}{quartiles:>20}{error:11.3f}  {verdict}")
 

@@ -33,6 +33,10 @@ def _end_rule() -> tuple[Array, Array]:
 
 
 _END_NODES, _END_WEIGHTS = _end_rule()
+# By how many nodes from the nearer end; the last entry stands for all that are further in.
+_SHIFTS = np.r_[_END_NODES - np.arange(END), 0]
+_WIDTHS = np.r_[_END_WEIGHTS, 1]
+_GAPS = np.diff(np.r_[_END_NODES, END, END + 1])
 
 
 @dataclass(frozen=True)
@@ -57,18 +61,17 @@ class Axis:
         return self.cells + (not self.even)
 
     def places(self, nodes: NDArray) -> Array:
-        if self.even:
-            return self.low + (nodes + 0.5) * self.step
-        inward = np.minimum(nodes, self.cells - nodes)
-        depth = np.where(inward < END, _END_NODES[inward.clip(0, END - 1)], inward) * self.step
-        return np.where(inward == nodes, self.low + depth, self.high - depth)
+        return self.describe(nodes)[0]
 
-    def widths(self, nodes: NDArray) -> Array:
-        """Quadrature weights, in steps."""
+    def describe(self, nodes: NDArray) -> tuple[Array, Array, Array]:
+        """Each node's place, its weight in steps, and a step divided by its gap to the next."""
         if self.even:
-            return np.ones(len(nodes))
+            return self.low + (nodes + 0.5) * self.step, np.ones(len(nodes)), np.ones(len(nodes))
         inward = np.minimum(nodes, self.cells - nodes)
-        return np.where(inward < END, _END_WEIGHTS[inward.clip(0, END - 1)], 1.0)
+        rung, lower = np.minimum(inward, END), inward == nodes
+        depth = (inward + _SHIFTS[rung]) * self.step
+        gaps = _GAPS[np.minimum(np.minimum(nodes, self.cells - 1 - nodes), END)]
+        return np.where(lower, self.low + depth, self.high - depth), _WIDTHS[rung], 1 / gaps
 
     def nearest(self, places: Array) -> NDArray:
         """The node at each place, or near an end the one beside it. Not brought into range."""

@@ -23,3 +23,14 @@ def greatest_if_none_negative(numbers: Array) -> float:
         greatest = max(greatest, bits[i])
         negative |= not numbers[i] >= 0
     return np.nan if negative else np.int64(greatest).view(np.float64)  # type: ignore[return-value]
+
+
+@inlined
+def decay(x: float) -> float:
+    """e^(−x), to seven digits up to x = 600. Unlike math.exp, it runs on many numbers at a time."""
+    y, x = 1.0, x * (-1 / 4096)
+    for order in range(7, 0, -1):
+        y = 1 + y * x * (1 / order)
+    for _ in range(12):
+        y *= y
+    return y

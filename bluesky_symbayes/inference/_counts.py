@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ._compiled import greatest_if_none_negative
+from ._compiled import compiled, greatest_if_none_negative
 from ._focus import Focus
 from ._formula import Array, Formula, Values, finite_number
 from ._gain import count_ladder, family_gains, poisson_gains, table_gains
@@ -66,8 +66,10 @@ class Poisson(_Count):
         return mean, greatest
 
     def log_likelihood(self, outcomes: Any, values: Values) -> Any:
-        mean = self._mean(values)[0]
-        exposed = mean * (1 - outcomes * self.dead_time) if self.dead_time else mean
+        mean, live = self._mean(values)[0], 1 - outcomes * self.dead_time
+        if type(outcomes) is float and mean.ndim == 1:  # each update: the same, in fewer passes
+            return _poisson_logs(outcomes, np.log(mean), mean, live, float(self._base(outcomes)))
+        exposed = mean * live if self.dead_time else mean
         return outcomes * np.log(mean + TINY) - exposed + self._base(outcomes)
 
     def _base(self, counts: Any) -> Any:
@@ -102,7 +104,7 @@ class Poisson(_Count):
         mean, greatest = self._mean(values)
         mean = filled(mean, (settings, len(focus.weights)))
         if greatest < RECURRENCE_LIMIT and not self.dead_time:
-            return poisson_gains(mean, np.exp(-mean), *focus[1:])
+            return poisson_gains(mean, *focus[1:])
         most = math.ceil(1 / self.dead_time) - 1.0 if self.dead_time else math.inf
         mean = np.minimum(mean, MOST_COUNTS)
         slope = np.log(mean + TINY) + mean * self.dead_time
@@ -222,6 +224,13 @@ class Categorical(_Count):
     def gains(self, values: Values, focus: Focus, settings: int) -> Array:
         table = np.moveaxis(self._table(values), -1, 0).reshape(-1, settings, len(focus.weights))
         return table_gains(table, focus)
+
+
+@compiled
+def _poisson_logs(count: float, logs: Array, means: Array, live: float, base: float) -> Array:
+    for i in range(len(logs)):
+        logs[i] = count * max(logs[i], math.log(TINY)) - live * means[i] + base
+    return logs
 
 
 def _checked_probability(formula: Formula, values: Values, chance: Array) -> Array:

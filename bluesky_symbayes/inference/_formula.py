@@ -31,11 +31,12 @@ class Formula:
             raise ValueError(f"{role} is called by keyword: wrap {function!r} in a lambda")
         named = [a for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)]
         self.names = tuple(a.name for a in named)
+        self._name_set = set(self.names)
         self.required = tuple(a.name for a in named if a.default is a.empty)
         self.takes_all = any(a.kind is a.VAR_KEYWORD for a in arguments)
 
     def __call__(self, values: Values) -> Any:
-        if self.takes_all:
+        if self.takes_all or values.keys() <= self._name_set:
             return self.function(**values)
         return self.function(**{name: values[name] for name in self.names if name in values})
 

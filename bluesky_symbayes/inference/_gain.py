@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ._compiled import compiled, inlined
+from ._compiled import compiled, decay, inlined
 from ._focus import Focus
 from ._formula import Array
 
@@ -31,18 +31,16 @@ def _worth(chance: float, shifts: Array, radii: Array) -> float:
 
 
 @compiled
-def poisson_gains(
-    means: Array, chances_of_none: Array, weights: Array, offsets: Array, radii: Array
-) -> Array:
+def poisson_gains(means: Array, weights: Array, offsets: Array, radii: Array) -> Array:
     """By the recurrence p(n + 1) = p(n) μ / (n + 1), for all nodes at once. It needs e^(−μ) > 0."""
     gains, shifts = np.zeros(len(means)), np.empty(len(offsets))
     joint, first = np.empty(len(weights)), offsets[0]
     for setting in range(len(means)):
         mean = means[setting]
         for i in range(len(weights)):
-            joint[i] = weights[i] * chances_of_none[setting, i]
+            joint[i] = weights[i] * decay(mean[i])
         left, count = 1.0, 0
-        while left > 1e-7 and count < 1000:
+        while left > 1e-6 and count < 1000:
             for row in range(1, len(offsets)):
                 shifts[row] = 0.0
                 for i in range(len(weights)):

@@ -23,13 +23,13 @@ from ._model import Model
 from ._posterior import Posterior, impossible, log_likelihood
 
 CUT = 26.0  # e-folds below the peak: nodes are laid down to here
-SMOOTH, ROUGH = 0.6, 2.0  # the roughness that nodes are laid to, and at which they are laid again
+SMOOTH, ROUGH = 0.7, 2.0  # the roughness that nodes are laid to, and at which they are laid again
 BLIND = 1.3  # a step may exceed the narrowest likelihood by this factor
 HEAVY_RIM = 1e-7  # of the weight
 SURPRISE = 8.0  # e-folds of misprediction, after which a region that was cut may be the better
-USUAL_CELLS = {1: 128, 2: 36, 3: 16}  # along each axis at first, by the number of unknowns
+USUAL_CELLS = {1: 128, 2: 38, 3: 16}  # along each axis at first, by the number of unknowns
 SPARE_NODES = {1: 4000, 2: 6000, 3: 12_000}  # that may go to resolving the next exposure
-MOST_NODES = 300_000
+WORTH_PRUNING, MOST_NODES = 3000, 300_000
 
 COARSE = (
     "The posterior has finer structure than its grid can resolve, so the estimate may be off by "
@@ -72,7 +72,7 @@ class GridPosterior(Posterior):
         self.values, self.points, self.places = lattice.values, lattice.points, lattice.places
         self.weights, roughness, self._rim, self._peak = lattice.weigh(log_density)
         self._roughness: list[float] = roughness.tolist()
-        if not layout.resolved:
+        if not layout.resolved and not lattice.converged(self.weights, model):
             self.trouble = (COARSE,)
 
     @classmethod
@@ -90,25 +90,35 @@ class GridPosterior(Posterior):
         return _lay(model, _Layout(first, first, sharpest), History(model))
 
     def after(self, history: History) -> "GridPosterior":
-        return _lay(self.model, self._layout, history)
+        return _lay(self.model, replace(self._layout, patience=SURPRISE), history)
 
     def after_one(self, history: History, outcome: float, settings: Values) -> "GridPosterior":
         model, layout = self.model, self._layout
         log_density = self._log_density + log_likelihood(model, outcome, settings, self.values)
         has_cut = layout.lattice is not layout.first
-        surprise = self._surprise_at(outcome, settings) if has_cut else 0.0
-        new = GridPosterior(model, layout, log_density, history, surprise)
+        surprise = self._surprise_at(log_density) if has_cut else 0.0
         if surprise > layout.patience:
-            # A model that never fits would have the nodes laid again after every exposure.
+            # Otherwise a model that has stopped fitting would have its nodes laid every time.
             return _lay(model, replace(layout, patience=2 * layout.patience), history)
-        return self.after(history) if new._is_stale(has_cut) else new
+        new = GridPosterior(model, layout, log_density, history, surprise)
+        if new._is_stale(has_cut):
+            return self.after(history) if has_cut else _lay(model, layout, history, log_density)
+        return new._pruned() if len(log_density) > WORTH_PRUNING else new
 
-    def _surprise_at(self, outcome: float, settings: Values) -> float:
-        """A running sum that stays near zero while the peak predicts the outcomes."""
-        peak = dict(zip(self.values, self.points[:, self._peak], strict=True))
-        mean, variance = self.model.outcome.moments({**peak, **settings})
-        misfit = float((outcome - mean) ** 2 / (2 * variance + 1e-300))
-        return max(0.0, self._surprise + min(misfit, 1e3) - 1)
+    def _pruned(self) -> "GridPosterior":
+        """Without the nodes that have no weight, once those are most of them."""
+        if 2.5 * np.count_nonzero(self.weights) > len(self.weights):
+            return self
+        kept = np.flatnonzero(self.weights)
+        layout = replace(self._layout, lattice=self._layout.lattice.part(kept))
+        log_density = self._log_density[kept]
+        return GridPosterior(self.model, layout, log_density, self._history, self._surprise)
+
+    def _surprise_at(self, log_density: Array) -> float:
+        """A running sum that stays near zero while the peak predicts as well as it has so far."""
+        before = self._log_density.item(self._peak)
+        usual = (before - self._layout.lattice.log_prior.item(self._peak)) / max(self.exposures, 1)
+        return max(0.0, self._surprise + usual - (log_density.item(self._peak) - before) - 0.7)
 
     def _is_stale(self, has_cut: bool) -> bool:
         layout = self._layout
@@ -120,7 +130,7 @@ class GridPosterior(Posterior):
             return True
         if layout.too_coarse_to_choose and 4 * np.count_nonzero(self.weights) < layout.weighty:
             return True
-        return has_cut and self.exposures > 3 * layout.laid_at + 16
+        return has_cut and self.exposures > 3 * layout.laid_at + 100
 
     def sparse_weights(self) -> Array:
         strides = tuple(
@@ -149,10 +159,15 @@ class GridPosterior(Posterior):
         return GridPosterior(self.model, layout, log_density + finer.log_prior, self._history)
 
 
-def _lay(model: Model, old: _Layout, history: History) -> GridPosterior:
-    """From the whole range, refine where there may be mass, and grow where it meets the rim."""
+def _lay(
+    model: Model, old: _Layout, history: History, on_first: Array | None = None
+) -> GridPosterior:
+    """From the whole range, refine where there may be mass, and grow where it meets the rim.
+
+    `on_first` is the log density on the first lattice, if that is at hand.
+    """
     likelihood = history.log_likelihood(0, len(history))
-    found = _refine(model, old, old.first, likelihood)
+    found = _refine(model, old, old.first, likelihood, on_first)
     # Where the first nodes are too coarse for one exposure, they can step over a narrow peak.
     if old.lattice is not old.first and _blindness(old.first, old.sharpest).max() > BLIND:
         nearby = _refine(model, old, old.lattice, likelihood)
@@ -174,12 +189,17 @@ def _lay(model: Model, old: _Layout, history: History) -> GridPosterior:
 
 
 def _refine(
-    model: Model, layout: _Layout, lattice: Lattice, likelihood: Callable[[Array], Array]
+    model: Model,
+    layout: _Layout,
+    lattice: Lattice,
+    likelihood: Callable[[Array], Array],
+    log_density: Array | None = None,
 ) -> tuple[Lattice, Array]:
     most_cells = [symmetry.span / symmetry.finest_step for symmetry in model.parameters.values()]
-    stride = 1.5
-    for attempts_left in reversed(range(100)):
-        log_density = lattice.log_prior + likelihood(lattice.points)
+    stride, effort = 1.5, 0
+    while True:
+        if log_density is None:
+            log_density = lattice.log_prior + likelihood(lattice.points)
         _, roughness, rim, peak = lattice.weigh(log_density)
         floor = log_density[peak] - CUT
         chosen = lattice.best_cases(log_density) >= floor
@@ -190,18 +210,19 @@ def _refine(
             for axis, factor, most in zip(lattice.axes, factors, most_cells, strict=True)
         )
         boxes = lattice.boxes(chosen, axes)
-        if rim > HEAVY_RIM / 100:
+        heavy = lattice.at_rim & (log_density > floor)
+        if rim > HEAVY_RIM / 100 and heavy.any():
             if axes == lattice.axes:  # ever longer strides, to follow a ridge to its end
                 stride = min(1.5 * stride, 24 / len(axes) ** 1.5)
-            heavy = lattice.at_rim & (log_density > floor)
             reach = stride if axes == lattice.axes else 1.0
             boxes = np.concatenate([boxes, lattice.boxes(heavy, axes, reach)], axis=1)
         elif axes == lattice.axes:
             break
         nodes = cover(boxes, axes, MOST_NODES)
-        if nodes is None or not attempts_left:
+        effort += len(lattice) + 10_000
+        if nodes is None or effort > 5 * MOST_NODES:
             break
-        lattice = Lattice(model, axes, nodes)
+        lattice, log_density = Lattice(model, axes, nodes), None
     return lattice, log_density
 
 

@@ -59,7 +59,7 @@ class History:
         """The log-likelihood of those exposures, for points given as a row for each parameter."""
         columns = [column[start:stop] for column in (self._outcomes, *self._controls.values())]
         repeats = np.ones(stop - start)
-        if stop - start > 8:  # equal exposures are worked out once
+        if stop - start > 100:  # equal exposures are worked out once
             order = np.lexsort(columns)
             columns = [column[order] for column in columns]
             first = np.flatnonzero(np.r_[True, np.any([c[1:] != c[:-1] for c in columns], axis=0)])

@@ -1,13 +1,15 @@
 """Some of the nodes of a grid over all parameters: those near which the posterior has its mass."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._axis import Axis
-from ._compiled import compiled, inlined
+from ._compiled import compiled, decay
+from ._focus import centre
 from ._formula import Array
 from ._model import Model
 
@@ -27,20 +29,21 @@ class Lattice:
         self.closeness = np.empty(nodes.shape)  # of the next node along each axis, per step
         for k, (axis, symmetry) in enumerate(zip(axes, model.parameters.values(), strict=True)):
             distinct, which = np.unique(nodes[:, k], return_inverse=True)
-            places = axis.places(distinct)
+            places, widths, closeness = axis.describe(distinct)
             values = np.asarray(symmetry.at(places))
             self.places[k], self.points[k] = places[which], values[which]
-            self.volumes *= axis.widths(distinct)[which]
+            self.closeness[:, k] = closeness[which]
+            self.volumes *= widths[which]
             self.log_prior += symmetry.log_prior(values)[which]
-            following = axis.places(np.minimum(distinct + 1, axis.size - 1))
-            self.closeness[:, k] = (
-                axis.step / np.where(following > places, following - places, 1)
-            )[which]
-        self.points.flags.writeable = False  # a model's function must not change its arguments
-        self.values = dict(zip(model.parameters, self.points, strict=True))
         self.neighbours = _find_neighbours(nodes, *_shape(axes), _empty_table(len(nodes)))
         self._masks: dict[tuple[int, ...], Array] = {}
-        self.at_rim = (self.neighbours == MISSING).any(axis=(1, 2))
+        self._finish(model.parameters)
+
+    def _finish(self, names: Iterable[str]) -> None:
+        self.points.flags.writeable = False  # a model's function must not change its arguments
+        self.values = dict(zip(names, self.points, strict=True))
+        self.at_rim = np.zeros(len(self), bool)
+        self.at_rim[np.flatnonzero(self.neighbours == MISSING) // (2 * len(self.axes))] = True
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -50,10 +53,27 @@ class Lattice:
         nodes = np.indices([axis.size for axis in axes]).reshape(len(axes), -1).T
         return cls(model, axes, np.ascontiguousarray(nodes))
 
+    def part(self, kept: NDArray) -> "Lattice":
+        """Only the nodes of these indices."""
+        part = copy.copy(self)
+        renumbered = np.full(len(self) + 1, MISSING, np.int32)  # the last is where MISSING points
+        renumbered[kept] = np.arange(len(kept))
+        part.neighbours = renumbered.take(self.neighbours.take(kept, axis=0))
+        part.nodes, part.closeness = (
+            self.nodes.take(kept, axis=0),
+            self.closeness.take(kept, axis=0),
+        )
+        part.places, part.points = self.places.take(kept, axis=1), self.points.take(kept, axis=1)
+        part.volumes, part.log_prior = self.volumes[kept], self.log_prior[kept]
+        part._finish(self.values)
+        part._masks = {strides: mask[kept] for strides, mask in self._masks.items()}
+        return part
+
     def weigh(self, log_density: Array) -> tuple[Array, Array, float, int]:
         """The weights, the roughness along each axis, the weight at the rim, and the peak's node.
 
-        Roughness is the mean squared change of the log density in a step: (step/σ)² for a peak.
+        Roughness is the mean squared change of the log density in a step: (step/σ)² for a peak,
+        with a little of the curvature, which is all that shows when one node has all the weight.
         With no density anywhere, the peak's node is -1.
         """
         return _weigh(log_density, self.volumes, self.neighbours, self.closeness, self.at_rim)
@@ -67,6 +87,21 @@ class Lattice:
                 stagger = stagger + self.nodes[:, k] // strides[k]
             self._masks[strides] = mask
         return self._masks[strides]
+
+    def converged(self, weights: Array, model: Model) -> bool:
+        """Whether every second node, along any axis, gives nearly the estimates that all give."""
+        count = len(self.axes)
+        halves = [self.every(tuple(1 + (j == k) for j in range(count))) for k in range(count)]
+        for places, symmetry in zip(self.places, model.parameters.values(), strict=True):
+            period = symmetry.period or 0.0
+            mean, loss = centre(weights, places, period)
+            for half in halves:
+                rough_mean, rough_loss = centre(weights * half, places, period)
+                # A phase that is all but unknown has no mean to speak of.
+                shift = 0 if period and loss > 1.5 else abs(rough_mean - mean)
+                if not (shift < 0.02 * loss**0.5 and abs(rough_loss - loss) < 0.04 * loss):
+                    return False
+        return bool(weights @ self.at_rim < 1e-3)
 
     def best_cases(self, log_density: Array) -> Array:
         """How high the log density may rise around each node, between it and its neighbours."""
@@ -177,7 +212,8 @@ def _weigh(
             peak, top = i, log_density[i]
     total, rim = 0.0, 0.0
     for i in range(len(volumes)):
-        weights[i] = volumes[i] * _small_exp(log_density[i] - top)
+        drop = top - log_density[i]
+        weights[i] = volumes[i] * decay(drop) if drop < NO_WEIGHT else 0.0
         total += weights[i]
         rim += weights[i] * at_rim[i]
     for i in range(len(volumes)):
@@ -188,26 +224,16 @@ def _weigh(
                     rise = (log_density[i] - log_density[before]) * closeness[before, k]
                     fall = (log_density[i] - log_density[after]) * closeness[i, k]
                     # A cliff counts as very rough, but not infinitely so.
-                    roughness[k] += weights[i] * (min(rise**2, 900.0) + min(fall**2, 900.0))
+                    rise, fall = min(rise, 40.0), min(fall, 40.0)
+                    rough = (rise - fall) ** 2 / 4 + (rise + fall) ** 2 / 16
+                    # The end rule needs finer nodes than the trapezoidal rule does.
+                    roughness[k] += weights[i] * rough * (1.5 if closeness[i, k] > 1.001 else 1)
     scale = 1 / total if total else 0.0
     for i in range(len(volumes)):
         weights[i] *= scale
     for k in range(len(roughness)):
-        roughness[k] *= scale / 2
+        roughness[k] *= scale
     return weights, roughness, rim * scale, peak
-
-
-@inlined
-def _small_exp(x: float) -> float:
-    """e^x to eight digits for x ≤ 0, or 0 where negligible. Unlike math.exp, it vectorises."""
-    y = x * (1 / 256)
-    y = 1 + y * (
-        1
-        + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040))))))
-    )
-    for _ in range(8):
-        y *= y
-    return y if x > -NO_WEIGHT else 0.0
 
 
 @compiled

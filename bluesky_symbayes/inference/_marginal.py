@@ -32,7 +32,7 @@ class Marginal:
         from scipy.interpolate import CubicSpline
 
         distinct, which = np.unique(nodes, return_inverse=True)
-        heights = np.bincount(which, weights) / axis.widths(distinct)
+        heights = np.bincount(which, weights) / axis.describe(distinct)[1]
         seen = heights > FAINTEST * heights.max()
         distinct, heights = distinct[seen], np.log(heights[seen] / heights.max())
         if axis.wraps:  # a turn on either side, so that the spline runs through the ends

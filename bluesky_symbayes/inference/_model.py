@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -80,6 +80,7 @@ class Model:
         self.headline = headline or self.target
         self.name, self.advice, self.causes = name, tuple(advice), dict(causes or {})
         self.arguments: dict[str, Any] = {}  # those that a built-in model was made from
+        self.recipe: Callable[[], Model] | None = None  # which makes it again
         self.drift: dict[str, Drift] = {}
         self._check_names(outcome)
         self.outcome = self._tried(outcome)
@@ -90,6 +91,10 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_start"}  # a cache
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        # A built-in model is made of local functions, which pickle cannot take.
+        return (self.recipe, ()) if self.recipe else super().__reduce_ex__(protocol)
 
     def unit(self, name: str) -> str:
         self.check_quantity(name)
@@ -201,7 +206,7 @@ class Tracking(Model):
         relative: bool = False,
         when: Callable[..., Any] | None = None,
     ) -> None:
-        vars(self).update(model.__getstate__(), arguments={}, name=None)
+        vars(self).update(model.__getstate__(), arguments={}, name=None, recipe=None)
         if len(model.parameters) > MOST_UNKNOWNS_WITH_DRIFT:
             raise ValueError(f"tracking takes up to {MOST_UNKNOWNS_WITH_DRIFT} unknowns")
         stepping = Formula("when", when or 1)

@@ -28,6 +28,7 @@ def built_in(make: Callable[P, Model]) -> Callable[P, Model]:
         given.apply_defaults()
         model.name = make.__name__
         model.arguments = {name: _as_data(value) for name, value in given.arguments.items()}
+        model.recipe = functools.partial(BUILT_IN[make.__name__], **model.arguments)
         return model
 
     BUILT_IN[make.__name__] = named

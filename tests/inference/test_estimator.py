@@ -146,6 +146,15 @@ def test_derived_quantities_and_marginals():
     )
 
 
+@pytest.mark.parametrize(("sigma", "kinds"), [(0.02, []), (1e-6, ["numerical"])])
+def test_a_thin_shell_is_integrated_or_said_to_be_too_thin(sigma, kinds):
+    radius = Gaussian(lambda x, y, z: np.sqrt(x**2 + y**2 + z**2), sigma)
+    estimator = Estimator(Model(dict.fromkeys("xyz", Location(-3, 3.1)), {}, radius, "x"))
+    estimator.update(2.0)
+    assert [finding.kind for finding in estimator.check()] == kinds
+    assert kinds or estimator.estimate().error == pytest.approx(2 / np.sqrt(3), rel=0.01)
+
+
 def test_an_estimate_stays_as_it_was_taken():
     estimator = Estimator(Absorption())
     before = estimator.estimate()

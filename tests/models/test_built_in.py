@@ -1,5 +1,7 @@
 """Each built-in model recovers a truth through the RunEngine, and is calibrated."""
 
+import pickle
+
 import pytest
 
 from benchmarks import calibration
@@ -31,6 +33,12 @@ def test_a_known_truth_is_recovered_and_the_stored_model_replays(name):
 @pytest.mark.parametrize("name", models.BUILT_IN)
 def test_ranks_are_uniform_over_the_prior(name):
     assert calibration.p_value(name, repeats=200, shots=5) > 0.002
+
+
+def test_an_estimator_can_be_pickled_for_another_process():
+    estimator = Estimator(Absorption(dark=1))
+    estimator.update(4, detuning=-2, atoms=True)
+    assert pickle.loads(pickle.dumps(estimator)).suggest() == estimator.suggest()
 
 
 def test_a_users_model_is_not_mistaken_for_the_built_in_one_of_its_name():
