@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 # uv is many times faster than pip, but does not read pip's settings, which a site may need.
-install = $(BIN)/uv pip install --quiet --python $(BIN)/python -e '$(1)' \
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e '$(1)' \
 	|| $(BIN)/python -m pip install --quiet -e '$(1)'
 
 .PHONY: demo test lint

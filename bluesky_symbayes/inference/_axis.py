@@ -14,15 +14,16 @@ from scipy import linalg, special
 
 from ._formula import Array
 
-END = 4  # nodes at each end, in place of as many even ones
-FEWEST_CELLS = 2 * END
+END = 6  # nodes at each end, in place of one fewer even ones
+REPLACED = END - 1
+FEWEST_CELLS = 2 * REPLACED
 
 
 def _end_rule() -> tuple[Array, Array]:
-    """The Gauss rule whose moments, Bₖ₊₁(END)/(k + 1), cancel the trapezoidal rule's end terms."""
+    """The Gauss rule whose moments, Bₖ₊₁(REPLACED)/(k + 1), cancel the end terms of the rest."""
     numbers = special.bernoulli(2 * END)
     moments = [
-        sum(math.comb(k, j) * numbers[j] * END ** (k - j) for j in range(k + 1)) / k
+        sum(math.comb(k, j) * numbers[j] * REPLACED ** (k - j) for j in range(k + 1)) / k
         for k in range(1, 2 * END + 1)
     ]
     gram, shifted = (
@@ -34,9 +35,9 @@ def _end_rule() -> tuple[Array, Array]:
 
 _END_NODES, _END_WEIGHTS = _end_rule()
 # By how many nodes from the nearer end; the last entry stands for all that are further in.
-_SHIFTS = np.r_[_END_NODES - np.arange(END), 0]
+_SHIFTS = np.r_[_END_NODES - np.arange(END), -1]
 _WIDTHS = np.r_[_END_WEIGHTS, 1]
-_GAPS = np.diff(np.r_[_END_NODES, END, END + 1])
+_GAPS = np.diff(np.r_[_END_NODES, REPLACED, REPLACED + 1])
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Axis:
 
     @property
     def size(self) -> int:
-        return self.cells + (not self.even)
+        return self.cells if self.even else self.cells + 3
 
     def places(self, nodes: NDArray) -> Array:
         return self.describe(nodes)[0]
@@ -67,12 +68,13 @@ class Axis:
         """Each node's place, its weight in steps, and a step divided by its gap to the next."""
         if self.even:
             return self.low + (nodes + 0.5) * self.step, np.ones(len(nodes)), np.ones(len(nodes))
-        inward = np.minimum(nodes, self.cells - nodes)
+        inward = np.minimum(nodes, self.size - 1 - nodes)
         rung, lower = np.minimum(inward, END), inward == nodes
         depth = (inward + _SHIFTS[rung]) * self.step
-        gaps = _GAPS[np.minimum(np.minimum(nodes, self.cells - 1 - nodes), END)]
+        gaps = _GAPS[np.minimum(np.minimum(nodes, self.size - 2 - nodes), END)]
         return np.where(lower, self.low + depth, self.high - depth), _WIDTHS[rung], 1 / gaps
 
     def nearest(self, places: Array) -> NDArray:
         """The node at each place, or near an end the one beside it. Not brought into range."""
-        return np.rint((places - self.low) / self.step - 0.5 * self.even).astype(np.int64)
+        steps = np.rint((places - self.low) / self.step - 0.5 * self.even).astype(np.int64)
+        return steps if self.even else steps + (steps > 0) + (steps >= self.cells)

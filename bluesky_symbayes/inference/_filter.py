@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from ._axis import Axis
+from ._axis import FEWEST_CELLS, Axis
 from ._formula import Array, Values
 from ._grid import COARSE, ROUGH, SMOOTH
 from ._history import History
@@ -21,7 +21,8 @@ from ._marginal import Marginal
 from ._model import Model
 from ._posterior import Posterior, impossible, log_likelihood
 
-FIRST_CELLS = {1: (256, 0), 2: (80, 32), 3: (48, 14), 4: (32, 10), 5: (24, 8)}  # drifting, steady
+# By the number of unknowns: along an axis that drifts, and along one that does not.
+FIRST_CELLS = {1: (256, 0), 2: (80, 32), 3: (48, 14), 4: (32, 10)}
 MOST_NODES = 400_000
 EVEN_IS_ROUGHER = 4  # a drifting axis has no end rule, and its steps need a finer grid
 FAINT = 1e-9  # of a marginal's peak: a window ends here
@@ -145,7 +146,7 @@ class FilterPosterior(Posterior):
                     axis.high - axis.low if s else 1.5 * axis.step for s in self._spills(k)
                 )
                 low, high = max(seen[0] - before, 0.0), min(seen[-1] + after, symmetry.span)
-            cells = max(math.ceil((high - low) / step - 1e-6), 10)
+            cells = max(math.ceil((high - low) / step - 1e-6), FEWEST_CELLS)
             axes.append(replace(axis, low=low, high=high, cells=cells))
         while math.prod(axis.size for axis in axes) > MOST_NODES:
             k = max(range(len(axes)), key=lambda k: axes[k].cells)

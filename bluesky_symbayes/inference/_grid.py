@@ -27,7 +27,7 @@ SMOOTH, ROUGH = 0.7, 2.0  # the roughness that nodes are laid to, and at which t
 BLIND = 1.3  # a step may exceed the narrowest likelihood by this factor
 HEAVY_RIM = 1e-7  # of the weight
 SURPRISE = 8.0  # e-folds of misprediction, after which a region that was cut may be the better
-USUAL_CELLS = {1: 128, 2: 38, 3: 16}  # along each axis at first, by the number of unknowns
+USUAL_CELLS = {1: 128, 2: 37, 3: 15}  # along each axis at first, by the number of unknowns
 SPARE_NODES = {1: 4000, 2: 6000, 3: 12_000}  # that may go to resolving the next exposure
 WORTH_PRUNING, MOST_NODES = 3000, 300_000
 

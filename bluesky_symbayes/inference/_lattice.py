@@ -226,8 +226,7 @@ def _weigh(
                     # A cliff counts as very rough, but not infinitely so.
                     rise, fall = min(rise, 40.0), min(fall, 40.0)
                     rough = (rise - fall) ** 2 / 4 + (rise + fall) ** 2 / 16
-                    # The end rule needs finer nodes than the trapezoidal rule does.
-                    roughness[k] += weights[i] * rough * (1.5 if closeness[i, k] > 1.001 else 1)
+                    roughness[k] += weights[i] * rough
     scale = 1 / total if total else 0.0
     for i in range(len(volumes)):
         weights[i] *= scale

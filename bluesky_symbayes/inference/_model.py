@@ -13,7 +13,7 @@ from ._symmetries import Symmetry
 from ._trial import check_broadcasts, trial_values
 
 MOST_UNKNOWNS = 12
-MOST_UNKNOWNS_WITH_DRIFT = 5
+MOST_UNKNOWNS_WITH_DRIFT = 4
 
 
 @dataclass(frozen=True)

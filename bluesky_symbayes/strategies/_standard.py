@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
 from ..inference import Finding, History, Model, plus_minus
@@ -54,10 +54,10 @@ class _Mean:
     def __init__(self) -> None:
         self.size, self.total, self.squares = 0, 0.0, 0.0
 
-    def add(self, value: float) -> None:
-        self.size += 1
-        self.total += value
-        self.squares += value * value
+    def add(self, values: NDArray) -> None:
+        self.size += len(values)
+        self.total += float(values.sum())
+        self.squares += float(values @ values)
 
     @property
     def value(self) -> float:
@@ -110,12 +110,11 @@ class StandardEstimator:
         counts = np.array([self.model.outcome.validate(outcome) for outcome in outcomes])
         settings = self.model.settings(controls)
         self.history.append(counts, settings, len(counts))
-        for row in range(len(self.history) - len(counts), len(self.history)):
-            count, setting = self.history.row(row)
-            (self._with_atoms if setting["atoms"] else self._without).add(float(count))
-            if setting["atoms"]:
-                offset = 2 * (float(setting["detuning"]) - self._resonance) / self._linewidth
-                self._line_shape.add(1 / (1 + offset**2))
+        atoms = np.broadcast_to(settings["atoms"], counts.shape)
+        detunings = np.broadcast_to(settings["detuning"], counts.shape)[atoms]
+        self._with_atoms.add(counts[atoms])
+        self._without.add(counts[~atoms])
+        self._line_shape.add(1 / (1 + (2 * (detunings - self._resonance) / self._linewidth) ** 2))
 
     def estimate(self, name: str | None = None) -> StandardEstimate:
         """`optical_depth` (the default), `atom_number` or `photons`.

@@ -18,6 +18,7 @@ from ._table import Column, Table
 
 _TYPESET = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"’": "'", "\u200b": None})
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ ']\d{3})+(?:[.,]\d*)?")
+_PLAIN = re.compile(r"-?\d{1,15}\.(?:\d{4,}|\d\d?)", re.A)  # its point cannot be grouping thousands
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+)")
 _RATE = re.compile(r"(hz|cps|(/|per)\s*[mµμu]?s(ec|econd)?|s\^?-1|[(\[/]\s*m?V)\W*$", re.I)
 _NUMBER = {
@@ -130,6 +131,8 @@ class _Cells:
         power = self._power
         if not isinstance(cell, str):
             readings = [_scaled(repr(cell), power)] * 2
+        elif _PLAIN.fullmatch(cell):  # nearly every cell of a long file
+            readings = [_scaled(cell, power), math.nan]
         else:
             text = _tidy(cell)
             if self.quantity.yes_no and text.casefold() in _TRUTH:
