@@ -80,7 +80,7 @@ def main():
                 results[contestant].append(run(contestant, seed, clock))
 
     our_times = np.array([seconds for seconds, _ in results[ours]])
-    print(f"{'':24}{'runs':>5}{'ms a shot':>11}{'quartiles':>20}{'rms error':>11}  ours is")
+    print(f"{'':26}{'runs':>5}{'ms a shot':>11}{'quartiles':>20}{'rms error':>11}  ours is")
     for contestant, runs in results.items():
         seconds, depths = np.transpose(runs)
         low, median, high = np.percentile(seconds * 1e3, [25, 50, 75])
@@ -92,7 +92,7 @@ def main():
             ratio = np.median(seconds / our_times[: len(seconds)])
             verdict = f"{ratio:,.1f} times faster (target {contestant.target:,})"
         quartiles = f"{low:.4g} to {high:.4g}"
-        print(f"{name:24}{len(runs):5}{median:11.4g}{quartiles:>20}{error:11.3f}  {verdict}")
+        print(f"{name:26}{len(runs):5}{median:11.4g}{quartiles:>20}{error:11.3f}  {verdict}")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ ImportError when its library is missing.
 
 import numpy as np
 import scipy.integrate
+import scipy.stats
 from scipy.special import gammaln
 
 DEPTHS, PHOTONS, DARK, LINEWIDTH = (0, 8), (5, 20), 1.0, 5.234
@@ -61,12 +62,15 @@ class QInfer:
     """QInfer's particle filter, choosing by its exact Bayes risk in the optical depth."""
 
     name, slow, target = "QInfer", True, 1000
+    pmf = staticmethod(poisson)
 
     def __init__(self):
         # QInfer's last release uses names that NumPy and SciPy have since removed.
         scipy.integrate.cumtrapz = scipy.integrate.cumulative_trapezoid
         np.float, np.int = float, int  # noqa: NPY001
         import qinfer
+
+        pmf = self.pmf
 
         class Counting(qinfer.FiniteOutcomeModel):
             n_modelparams = 2
@@ -83,7 +87,7 @@ class QInfer:
             def likelihood(self, outcomes, modelparams, expparams):
                 depth, photons = modelparams.T[:, :, None]
                 mean = mean_count(depth, photons, expparams["detuning"], expparams["atoms"])
-                return poisson(np.reshape(outcomes, (-1, 1, 1)), mean)
+                return pmf(np.reshape(outcomes, (-1, 1, 1)), mean)
 
         self.qinfer, self.version, self.model = qinfer, qinfer.__version__, Counting()
         self.model.Q[1] = 0  # the photon number is a nuisance
@@ -107,6 +111,12 @@ class QInfer:
 
     def depth(self):
         return self.updater.est_mean()[0]
+
+
+class QInferWithSciPy(QInfer):
+    """The same with SciPy's Poisson law, as a user might first write it."""
+
+    name, pmf = "QInfer, scipy.stats", staticmethod(scipy.stats.poisson.pmf)
 
 
 class BayesDesign:
@@ -149,4 +159,4 @@ class BayesDesign:
         return float(self.grid.sum(self.posterior * self.grid.depth))
 
 
-PEERS = (OptBayesExpt, QInfer, BayesDesign)
+PEERS = (OptBayesExpt, QInfer, QInferWithSciPy, BayesDesign)

@@ -65,6 +65,7 @@ class BayesianCallback(DocumentRouter):
         self.excluded: list[int] = []
         self.refused: dict[int, str] = {}
         self._estimator = None
+        self._shown: list[Finding] = []
         self._why_no_estimator = UnreadableRun("no model was given, and no run has started")
         self._primary: set[str] = set()  # descriptors' uids: a stream may have several
         self._earlier: list[dict[str, Any]] = []
@@ -103,8 +104,10 @@ class BayesianCallback(DocumentRouter):
         return found
 
     def estimate_data(self) -> dict[str, Any]:
-        """The data of an `estimate` event, as things stand."""
-        return documents.estimate_data(self.estimator, self.findings())
+        """The data of an `estimate` event. Its findings are those of the last whole shot."""
+        if len(self.estimator.history) % self.strategy.exposures_per_shot == 0:
+            self._shown = self.findings()  # they take longer than the rest of an exposure's work
+        return documents.estimate_data(self.estimator, self._shown)
 
     def result(self) -> dict[str, Any]:
         """Each quantity and its `_error`, `exposures`, `excluded`, `findings` and `messages`."""
