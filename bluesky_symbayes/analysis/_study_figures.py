@@ -96,7 +96,7 @@ def _convergence(study: "Study") -> Figure:
     left.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     left.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     left.yaxis.set_minor_formatter(NullFormatter())
-    left.legend(fontsize="small")
+    left.legend(fontsize="small", loc="lower left", frameon=False)
     return figure
 
 
