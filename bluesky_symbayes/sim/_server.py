@@ -75,6 +75,7 @@ async def _serve_until_outage(prefix: str, bench: Any, on_ready: Callable[[], No
     async def started(_: Any) -> None:
         # Accepted sockets inherit this. Without it a reply can wait 40 ms behind a monitor update.
         context.tcp_sockets[HOST].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        _stop_sharing(context.udp_socks[HOST].transport.get_extra_info("socket"))
         on_ready()
 
     server = asyncio.create_task(context.run(startup_hook=started))
@@ -87,6 +88,13 @@ async def _serve_until_outage(prefix: str, bench: Any, on_ready: Callable[[], No
     server.cancel()
     await server
     return records.outage.result()
+
+
+def _stop_sharing(search_socket: socket.socket) -> None:
+    """caproto's sockets share ports. A client that was dealt ours would never hear our replies."""
+    for name in ("SO_REUSEADDR", "SO_REUSEPORT"):
+        if hasattr(socket, name):
+            search_socket.setsockopt(socket.SOL_SOCKET, getattr(socket, name), 0)
 
 
 def _errors_only() -> logging.Handler:

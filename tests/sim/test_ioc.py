@@ -9,6 +9,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from caproto import bcast_socket
 from caproto.sync import client
 
 from bluesky_symbayes.sim import Apparatus, SimulatedIOC, hold_port
@@ -134,6 +135,11 @@ def test_what_could_disturb_another_server_is_refused():
         SimulatedIOC(prefix="LAB:")
     with hold_port() as taken, pytest.raises(OSError, match="cannot serve on port"):
         SimulatedIOC(port=taken.getsockname()[1]).start()
+
+
+def test_no_client_can_be_dealt_its_port(symbayes_ioc):
+    with bcast_socket() as clients, pytest.raises(OSError, match="in use"):
+        clients.bind(("127.0.0.1", symbayes_ioc.port))
 
 
 def test_a_failure_to_start_gives_its_reason(tmp_path):
