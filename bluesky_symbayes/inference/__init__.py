@@ -4,7 +4,7 @@ from ._continuous import Distribution, Gaussian
 from ._controls import Choice, Range
 from ._cost import cost_function
 from ._counts import Binomial, Categorical, Poisson
-from ._estimate import Estimate, plus_minus
+from ._estimate import Estimate, ValueWithError, plus_minus
 from ._estimator import Estimator
 from ._findings import Finding
 from ._history import History
@@ -34,6 +34,7 @@ __all__ = [
     "Scale",
     "Symmetry",
     "Tracking",
+    "ValueWithError",
     "Weight",
     "cost_function",
     "plus_minus",

@@ -11,7 +11,6 @@ from ._checks_residuals import Residuals
 
 if TYPE_CHECKING:
     from ._estimator import Estimator
-    from ._model import Model
 
 
 class Predictions:
@@ -24,7 +23,7 @@ class Predictions:
     point: Array
     nudges: Array
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self) -> None:
         self._follower: Estimator | None = None
         self._forecasts = np.empty((3, 0))
 

@@ -1,6 +1,7 @@
 """The estimate of one quantity, with its error bar and its intervals."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from ._symmetries import Symmetry
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ValueWithError(ABC):
     """`value` ± `error`, which joins the statistical and the systematic error in quadrature."""
 
     name: str
@@ -25,7 +26,6 @@ class Estimate:
     value: float
     statistical_error: float
     systematic_error: float = 0.0
-    _posterior: Posterior = field(default=None, repr=False, compare=False)  # type: ignore[assignment]
 
     @property
     def error(self) -> float:
@@ -36,22 +36,47 @@ class Estimate:
         return self.error / abs(self.value) if self.value else math.inf
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The central interval that holds this much of the posterior.
+        """The central interval that holds this much of the probability.
 
         For a phase it lies around the estimate, so one end may be past the range.
         """
         if not 0 < level < 1:
             raise ValueError(f"an interval's level lies between 0 and 1, not {level}")
-        low, high = self.marginal.quantile([(1 - level) / 2, (1 + level) / 2])
+        low, high = self.quantile([(1 - level) / 2, (1 + level) / 2])
         return float(low), float(high)
 
+    @abstractmethod
     def cdf(self, value: Any) -> Any:
-        """The posterior probability below `value`."""
+        """The probability below `value`."""
+
+    @abstractmethod
+    def quantile(self, probability: Any) -> Any:
+        """The value with this much probability below it."""
+
+    def __str__(self) -> str:
+        if math.isnan(self.value):
+            return f"{self.name} is undefined"
+        return f"{self.name} = {plus_minus(self.value, self.error)} {self.unit}".rstrip()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self}>"
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate(ValueWithError):
+    """`value` ± `error`, with intervals from the posterior."""
+
+    _posterior: Posterior = field(compare=False, kw_only=True)
+
+    def cdf(self, value: Any) -> Any:
         symmetry = self._posterior.model.parameters.get(self.name)
         if symmetry is not None and symmetry.wraps:
             start = self.value - symmetry.span / 2
             value = start + (value - start) % symmetry.span
         return self.marginal.cdf(value)
+
+    def quantile(self, probability: Any) -> Any:
+        return self.marginal.quantile(probability)
 
     @cached_property
     def marginal(self) -> Marginal:
@@ -60,12 +85,6 @@ class Estimate:
         if self.systematic_error:
             return marginal.blurred(self.systematic_error / abs(self.value))
         return marginal
-
-    def __str__(self) -> str:
-        return f"{self.name} = {plus_minus(self.value, self.error)} {self.unit}".rstrip()
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self}>"
 
 
 def plus_minus(value: float | None, error: float | None) -> str:
@@ -97,7 +116,7 @@ def estimate(posterior: Posterior, name: str) -> Estimate:
             error *= abs(_slope(model, name, source, value, 1e-3 * error))
             value = model.evaluate(name, {source: value})
     systematic = model.derived[name].systematic * abs(value) if name in model.derived else 0.0
-    return Estimate(name, unit, float(value), float(error), float(systematic), posterior)
+    return Estimate(name, unit, float(value), float(error), float(systematic), _posterior=posterior)
 
 
 def deviations(posterior: Posterior, name: str) -> Array:

@@ -65,7 +65,7 @@ def diagnose(estimator: Estimator) -> list[Finding]:
 def _from_data(estimator: Estimator) -> list[Finding]:
     taken = len(estimator.history)
     if estimator not in _reviews:
-        _reviews[estimator] = _Review(Predictions(estimator.model))
+        _reviews[estimator] = _Review(Predictions())
     review = _reviews[estimator]
     if taken == review.exposures:
         return list(review.findings)

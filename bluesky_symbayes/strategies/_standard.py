@@ -2,50 +2,26 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
-from ..inference import Finding, History, Model, plus_minus
+from ..inference import Finding, History, Model, ValueWithError
 
 FEW = 10  # the scatter of fewer counts than this is too rough to trust below Poisson's
 MIXED = 0.05  # relative spread of the line shape ζ beyond which counts cannot be averaged
 
 
-@dataclass(frozen=True)
-class StandardEstimate:
+class StandardEstimate(ValueWithError):
     """A value with a propagated error, read as a normal distribution. NaN when undefined."""
-
-    name: str
-    unit: str
-    value: float
-    statistical_error: float
-    systematic_error: float = 0.0
-
-    @property
-    def error(self) -> float:
-        return math.hypot(self.statistical_error, self.systematic_error)
-
-    @property
-    def relative_error(self) -> float:
-        return self.error / abs(self.value) if self.value else math.inf
-
-    def interval(self, level: float = 0.95) -> tuple[float, float]:
-        if not 0 < level < 1:
-            raise ValueError(f"an interval's level lies between 0 and 1, not {level}")
-        reach = float(ndtri((1 + level) / 2)) * self.error
-        return self.value - reach, self.value + reach
 
     def cdf(self, value: ArrayLike) -> Any:
         return ndtr((np.asarray(value) - self.value) / self.error)
 
-    def __str__(self) -> str:
-        if math.isnan(self.value):
-            return f"{self.name} is undefined"
-        return f"{self.name} = {plus_minus(self.value, self.error)} {self.unit}".rstrip()
+    def quantile(self, probability: ArrayLike) -> Any:
+        return self.value + ndtri(probability) * self.error
 
 
 class _Mean:
