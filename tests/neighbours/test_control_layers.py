@@ -15,7 +15,7 @@ import pytest
 from tests.processes import ROOT
 
 
-@pytest.mark.parametrize("tests", ["tests/faults/test_devices.py", "tests/devices/test_devices.py"])
+@pytest.mark.parametrize("tests", ["tests/faults/test_devices.py", "tests/devices"])
 def test_the_device_faults_under_the_other_control_layer(require, tests):
     require(find_spec("epics"), "pyepics is not installed")
     (other,) = {"pyepics", "caproto"} - {ophyd.cl.name}
