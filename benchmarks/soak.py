@@ -14,6 +14,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from contextlib import suppress
 from types import SimpleNamespace
 
 import psutil
@@ -29,6 +30,7 @@ SIZES = {
     "early_done": 2, "stale_count": 2, "repeat_count": 2, "hang": 1, "outage": 0.3,
     "unlock": 0.2, "unlock_in_exposure": 0.01,
 }  # fmt: skip
+FATAL = {"refuse_put", "stuck_loader", "hang"}  # these should fail a run, and no other should
 
 
 def session(prefix, options):
@@ -51,10 +53,8 @@ def session(prefix, options):
         shots = order["shots"] + (
             len(analysis.exposures(earlier)) // 2 if order["continues"] else 0
         )
-        try:
+        with suppress(Exception):  # the catalog says that it failed
             RE(measure_atom_number(*devices, model=lab.model, shots=shots, continues=earlier))
-        except Exception as error:
-            print(type(error).__name__, file=sys.stderr)
         print(
             json.dumps([me.memory_info().rss // 10**6, me.num_threads(), me.num_fds()]), flush=True
         )
@@ -97,8 +97,8 @@ def arm(ioc, rng):
     return fault
 
 
-def compare(ioc, in_flight):
-    """Whether the catalog holds the IOC's log, each exposure once."""
+def compare(ioc, faults, in_flight):
+    """Whether the catalog holds the IOC's log, each exposure once, and no run failed unduly."""
     catalog, log = open_catalog(), {row["exposure"]: row for row in ioc.exposures()}
     rows = [
         row for run in catalog.values() for row in read_stream(run, "primary").to_dict("records")
@@ -109,6 +109,8 @@ def compare(ioc, in_flight):
     )
     stored = Counter(row["counter_exposure"] for row in rows)
     missing = log.keys() - stored.keys()
+    statuses = analysis.runs_table(catalog).sort_values("time")["exit_status"]
+    failed = Counter(f for f, status in zip(faults, statuses, strict=True) if status == "fail")
     counts = {
         "doubled": raw - len(stored),
         "wrong": sum(
@@ -118,8 +120,9 @@ def compare(ioc, in_flight):
             for n in [row["counter_exposure"]]
         ),
         "missing otherwise": len(missing - in_flight),
+        "failed unduly": sum(runs for fault, runs in failed.items() if fault not in FATAL),
     }
-    print(f"runs: {dict(Counter(analysis.runs_table(catalog)['exit_status']))}")
+    print(f"runs: {dict(Counter(statuses))}; failed by: {dict(failed)}")
     print(f"exposures: {len(log)} in the IOC's log, {raw} in the catalog")
     print(f"missing, in flight at a kill: {len(missing & in_flight)}; {counts}")
     return not any(counts.values())
@@ -135,7 +138,7 @@ def main():
     if arguments.session:
         return session(*arguments.session)
 
-    rng, began, faults, in_flight, signs = random.Random(0), time.monotonic(), Counter(), set(), []
+    rng, began, faults, in_flight, signs = random.Random(0), time.monotonic(), [], set(), []
     with scratch(), SimulatedIOC(seed=0) as ioc:
         worker = Session(ioc)
         for run in range(arguments.runs):
@@ -143,7 +146,7 @@ def main():
                 print(f"Out of time after {run} runs.")
                 break
             killed = run < arguments.kills
-            faults[arm(ioc, rng)] += 1
+            faults.append(arm(ioc, rng))
             worker.begin(1000 if killed else SHOTS, continues=0 < run <= arguments.kills)
             if not killed:
                 signs.append(worker.finish())
@@ -155,14 +158,14 @@ def main():
             in_flight.add(len(ioc.exposures()))
             worker = Session(ioc)
         worker.process.communicate()
-        print(f"{time.monotonic() - began:.0f} s; faults armed: {dict(faults)}")
+        print(f"{time.monotonic() - began:.0f} s; faults armed: {dict(Counter(faults))}")
         for run in (len(signs) // 9, len(signs) // 2, len(signs) - 1):
             print(
                 "long session, run {}: {} MB, {} threads, {} open files".format(
                     run + 1, *signs[run]
                 )
             )
-        return int(not compare(ioc, in_flight))
+        return int(not compare(ioc, faults, in_flight))
 
 
 if __name__ == "__main__":
