@@ -12,7 +12,7 @@ from ..callbacks import BayesianCallback
 from ..inference import Model
 from ..storage import read_documents, read_stream
 from ..strategies import GREATEST_GAIN, AnyEstimator, Strategy
-from ._stored import StoredRun
+from ._stored import StoredRun, as_tiled
 from ._table import local_time
 
 logger = logging.getLogger("bluesky_symbayes.analysis")
@@ -103,6 +103,6 @@ def _running_estimates(run: StoredRun) -> pd.DataFrame:
 
 
 def _documents_of(run: Any) -> Iterable[tuple[str, Any]]:
-    if hasattr(run, "item") or hasattr(run, "v2"):
+    if hasattr(as_tiled(run), "item"):
         return read_documents(StoredRun.of(run).node)
     return run

@@ -28,7 +28,7 @@ class StoredRun:
 
     @classmethod
     def of(cls, run: Any) -> "StoredRun":
-        run = getattr(run, "v2", run) if not hasattr(run, "item") else run  # databroker's Header
+        run = as_tiled(run)
         if not hasattr(run, "item") or "start" not in run.metadata:
             raise ValueError(f"Give one stored run, such as catalog[-1], not {run!r}")
         catalog, key = run.parent, run.item["id"]
@@ -115,10 +115,15 @@ class StoredRun:
         return number(self.result.get(name))
 
 
+def as_tiled(runs: Any) -> Any:
+    """The Tiled client behind databroker's Broker or Header. Anything else comes back as it is."""
+    # Merely asking a Tiled client for `v2` turns every catalog of the process to that interface.
+    return runs if hasattr(runs, "item") else getattr(runs, "v2", runs)
+
+
 def stored_runs(runs: Any) -> Iterator[StoredRun]:
     """The entries of a catalog, a search result or a list of runs."""
-    if hasattr(runs, "v2") and not hasattr(runs, "item"):  # databroker's Broker or Header
-        runs = runs.v2
+    runs = as_tiled(runs)
     if not hasattr(runs, "item"):
         yield from map(StoredRun.of, runs)
     elif "start" in runs.metadata:

@@ -7,6 +7,7 @@ import shutil
 
 import numpy as np
 import pytest
+from bluesky_tiled_plugins.clients.bluesky_run import BlueskyRunV3
 from databroker.queries import Contains, Key
 from scipy import stats
 
@@ -36,6 +37,12 @@ def test_every_run_has_a_row_that_shows_what_it_is(catalog):
     assert table.loc[7, "note"] == "not taken by bluesky-symbayes"
     flagged = catalog.search(Key("stop.result.atom_number") > 400)
     assert 5 in analysis.runs_table(flagged)["scan_id"].tolist()
+
+
+def test_analysis_leaves_the_catalogs_interface_as_it_was(catalog):
+    analysis.runs_table(catalog)
+    analysis.pool([catalog[1], catalog[2]])
+    assert isinstance(catalog[1], BlueskyRunV3)
 
 
 def test_a_query_finds_a_finding(catalog):

@@ -46,7 +46,8 @@ def test_installed_from_a_wheel_or_from_git_with_no_extras(require, tmp_path):
         SCRIPTS / "uv", "build", "--wheel", "--python", sys.executable, source, "-o", tmp_path
     )
     install = [SCRIPTS / "uv", "pip", "install", "--python", python]
-    where = {"env": own_home(tmp_path) | {"PYTHONPATH": ""}, "cwd": tmp_path / "venv"}
+    unset = dict.fromkeys(["PYTHONPATH", "PYTHONDONTWRITEBYTECODE"], "")
+    where = {"env": own_home(tmp_path) | unset, "cwd": tmp_path / "venv"}
 
     output_of(*install, *tmp_path.glob("*.whl"))
     demo = [python.with_name("symbayes"), "demo", "--seed", "1"]
