@@ -28,10 +28,10 @@ def main():
             start = real["metadata"]["start"] | {"uid": str(uuid.uuid4()), "scan_id": scan_id}
             metadata = real["metadata"] | {"start": start}
             catalog.create_container(start["uid"], metadata=metadata, specs=specs)
-        filled, began = size, time.perf_counter()
-        print(
-            f"{len(runs_table(catalog)):6,} runs: {time.perf_counter() - began:.2f} s", flush=True
-        )
+        # Several times over, so that each size bears its share of Python's garbage collections.
+        filled, repeats, began = size, 20_000 // size, time.perf_counter()
+        (rows,) = {len(runs_table(catalog)) for _ in range(repeats)}
+        print(f"{rows:6,} runs: {(time.perf_counter() - began) / repeats:.2f} s", flush=True)
 
 
 if __name__ == "__main__":

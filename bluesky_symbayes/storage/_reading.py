@@ -23,9 +23,10 @@ def run_metadata(catalog: Any) -> Iterator[tuple[str, dict[str, Any]]]:
     """
     from tiled.client.utils import MSGPACK_MIME_TYPE, handle_error, retry_context
 
-    link = f"{catalog.item['links']['search']}?page[limit]={PAGE_SIZE}"
+    first = f"{catalog.item['links']['search']}?page[limit]={PAGE_SIZE}"
+    link, seen = first, 0
     wanted = {"fields": "metadata", "omit_links": True}
-    while link:
+    while True:
         page = parse_qs(urlsplit(link).query)
         parameters = {**page, **catalog._queries_as_params, **catalog._sorting_params, **wanted}
         for attempt in retry_context():
@@ -36,7 +37,11 @@ def run_metadata(catalog: Any) -> Iterator[tuple[str, dict[str, Any]]]:
                 content = handle_error(reply).json()
         for entry in content["data"]:
             yield entry["id"], entry["attributes"]["metadata"] or {}
-        link = content["links"]["next"] if content["data"] else ""
+        if len(content["data"]) < PAGE_SIZE:
+            return
+        seen += PAGE_SIZE
+        # Under a sort, Tiled offers no next page once it has stopped counting, at 100 entries.
+        link = content["links"]["next"] or f"{first}&page[offset]={seen}"
 
 
 def find_entry(catalog: Any, key: str) -> Any:
