@@ -104,7 +104,7 @@ class FilterPosterior(Posterior):
 
     def _misfits(self, limit: float) -> bool:
         axes = range(len(self._roughness))
-        return self._roughness.max() > limit or any(any(self._spills(k)) for k in axes)
+        return bool(self._roughness.max() > limit) or any(any(self._spills(k)) for k in axes)
 
     def _profile(self, k: int) -> Array:
         profile = np.bincount(self._grid.lattice.nodes[:, k], self.weights)
