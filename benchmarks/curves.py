@@ -15,10 +15,10 @@ import numpy as np
 
 from benchmarks._merit import HEADINGS, merits, row, step_times
 from bluesky_symbayes import models
-from bluesky_symbayes.analysis import _statistics as statistics
 from bluesky_symbayes.analysis import cramer_rao_bound, study
 from bluesky_symbayes.sim import Apparatus
 from bluesky_symbayes.strategies import Strategy
+from bluesky_symbayes.studies import _statistics as statistics
 
 STRATEGY, SHOTS, EXPOSURES = "adaptive-split", 60, 120
 HOLDS_IN_A_SCAN = 8

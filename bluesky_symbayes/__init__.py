@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._lazy import on_demand
 
 if TYPE_CHECKING:
+    from ._documents import Result
     from .inference import (
         Binomial,
         Categorical,
@@ -35,13 +36,13 @@ if TYPE_CHECKING:
 __all__ = [
     "Absorption", "Binomial", "Categorical", "Choice", "Curve", "Derived", "Distribution",
     "Estimate", "Estimator", "Finding", "Gaussian", "Latent", "Location", "Measured", "Model",
-    "Phase", "Poisson", "Range", "ReadNoise", "Scale", "Symmetry", "Tracking", "Weight",
+    "Phase", "Poisson", "Range", "ReadNoise", "Result", "Scale", "Symmetry", "Tracking", "Weight",
 ]  # fmt: skip
 
 _PACKAGES = ("analysis", "callbacks", "devices", "models", "plans", "quantum", "storage")
 
 # On demand: pytest imports this package in every project, for the plugin's sake.
-_exported, _ = on_demand(__name__, ".inference", ".models")
+_exported, _ = on_demand(__name__, {"._documents": "Result", ".models": "Absorption"}, ".inference")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,20 +1,28 @@
 """Exports that are imported when they are first used, so that a package opens at once."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
 
-def on_demand(package: str, *modules: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+def on_demand(
+    package: str, *modules: str | Mapping[str, str]
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
     """The `__getattr__` and `__dir__` (PEP 562) of a package whose `__all__` is in `modules`.
 
-    They are imported in turn until one has the name, so list them from light to heavy.
+    They are imported in turn until one has the name, so list them from light to heavy. Where no
+    order would do, a mapping says which names, parted by spaces, each module has.
     """
     namespace = vars(sys.modules[package])
 
+    def homes(name: str) -> list[str]:
+        mappings = [entry for entry in modules if not isinstance(entry, str)]
+        named = [home for each in mappings for home, names in each.items() if name in names.split()]
+        return named or [entry for entry in modules if isinstance(entry, str)]
+
     def find(name: str) -> Any:
-        for module in modules if name in namespace["__all__"] else ():
+        for module in homes(name) if name in namespace["__all__"] else ():
             if hasattr(found := import_module(module, package), name):
                 return namespace.setdefault(name, getattr(found, name))
         raise AttributeError(f"module {package!r} has no attribute {name!r}")

@@ -32,9 +32,9 @@ from ._names import (
     user_metadata,
 )
 from ._results import (
+    Result,
     describe_data,
     estimate_data,
-    findings_from_text,
     result_of_estimate,
     result_of_estimator,
     result_of_summary,
@@ -44,9 +44,9 @@ from ._rows import RowReader, flag_controls, latest_rows
 
 __all__ = [
     "ALARM", "ESTIMATE", "EVENT_COLUMNS", "FORMAT", "OUTCOME", "PRIMARY", "RESERVED_METADATA",
-    "SCAN_EXPOSURES", "SCAN_POINT", "SCAN_RESULT", "SUMMARY", "VALID", "ForeignRun", "RowReader",
-    "UnreadableRun", "build_header", "check_fields", "describe_data", "describe_model",
-    "earlier_exposures", "estimate_data", "findings_from_text", "flag_controls", "latest_rows",
+    "SCAN_EXPOSURES", "SCAN_POINT", "SCAN_RESULT", "SUMMARY", "VALID", "ForeignRun", "Result",
+    "RowReader", "UnreadableRun", "build_header", "check_fields", "describe_data", "describe_model",
+    "earlier_exposures", "estimate_data", "flag_controls", "latest_rows",
     "live_model", "plain", "read_header", "rebuild_model", "refuse_reserved", "result_of_estimate",
     "result_of_estimator", "result_of_summary", "summary_data", "user_metadata",
 ]  # fmt: skip

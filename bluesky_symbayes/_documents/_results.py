@@ -1,27 +1,183 @@
-"""The `estimate` and `summary` streams, and the result that either gives."""
+"""A run's result, and the `estimate` and `summary` streams that hold it."""
 
 from __future__ import annotations
 
 import json
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from numbers import Real
+from typing import Any, Self
 
+from ..inference import Finding, plus_minus
 from ._json import plain
 
-if TYPE_CHECKING:
-    from ..inference import Finding
-
 DTYPES = {float: "number", int: "integer", str: "string", bool: "boolean"}
+WHY_STOPPED = {
+    "shots": "all shots taken",
+    "seconds": "time is up",
+    "precision": "precision reached",
+    "budget": "budget spent",
+    "finding": "stopped on a finding",
+    "request": "stopped on request",
+    "abort": "aborted",
+    "fail": "failed",
+}
 
 
-def describe_data(data: Mapping[str, Any], units: Mapping[str, str], source: str) -> dict[str, Any]:
-    """The data keys of a stream whose rows are like `data`."""
-    return {
-        key: {"source": source, "dtype": DTYPES[type(value)], "shape": []}
-        | ({"units": unit} if (unit := units.get(key.removesuffix("_error"))) else {})
-        for key, value in data.items()
-    }
+class Result(dict[str, Any]):
+    """What a measurement found. It is a dict, and `print` puts it in words.
+
+    Each quantity has a key of its name, and one that adds `_error`. `exposures` counts those that
+    were used. `findings` lists the kinds of the findings, and `messages` their words.
+
+    Parameters
+    ----------
+    values
+        The keys and their values, as a stored run has them. Any may be missing.
+    headline
+        The quantity that is stated first. By default the first that has an error bar.
+    units
+        The unit of each quantity.
+
+    Examples
+    --------
+    >>> result = Result({"rate": 12.31, "rate_error": 0.42, "exposures": 70}, units={"rate": "Hz"})
+    >>> print(result)
+    rate = 12.31 ± 0.42 Hz from 70 exposures
+    >>> result["rate"], result.error("rate")
+    (12.31, 0.42)
+    """
+
+    def __init__(
+        self, values: Any = (), headline: str | None = None, units: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__(values)
+        self.headline = headline or next(iter(self.quantities), "")
+        self.units = dict(units or {})
+
+    @property
+    def quantities(self) -> list[str]:
+        """The names that have an error bar."""
+        return [name for name in self if f"{name}_error" in self]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """Each finding, with its `.kind` and `.message`."""
+        kinds, messages = self.get("findings"), self.get("messages")
+        if not isinstance(kinds, list):
+            return []
+        messages = [*(messages if isinstance(messages, list) else ()), *[""] * len(kinds)]
+        return [Finding(str(kind), str(text)) for kind, text in zip(kinds, messages, strict=False)]
+
+    @property
+    def why_stopped(self) -> str:
+        """`stopped` in words, such as "precision reached". It is empty until the run has ended."""
+        stopped = str(self.get("stopped") or "")
+        return WHY_STOPPED.get(stopped, stopped)
+
+    def value(self, name: str | None = None) -> float:
+        """A quantity's estimate.
+
+        Parameters
+        ----------
+        name
+            The quantity. By default the headline.
+
+        Returns
+        -------
+        A number in the quantity's unit; NaN if it is undefined or missing.
+        """
+        return _number(self.get(name or self.headline))
+
+    def error(self, name: str | None = None) -> float:
+        """A quantity's whole error bar.
+
+        Parameters
+        ----------
+        name
+            The quantity. By default the headline.
+
+        Returns
+        -------
+        A number in the quantity's unit; NaN if it is undefined or missing.
+        """
+        return _number(self.get(f"{name or self.headline}_error"))
+
+    def error_parts(self, name: str | None = None) -> tuple[float, float]:
+        """A quantity's error bar in two parts, which add in quadrature.
+
+        Parameters
+        ----------
+        name
+            The quantity. By default the headline.
+
+        Returns
+        -------
+        The statistical and the systematic error, in the quantity's unit.
+        """
+        name = name or self.headline
+        if math.isnan(systematic := _number(self.get(f"{name}_systematic_error"))):
+            return self.error(name), 0.0
+        return _number(self.get(f"{name}_statistical_error")), systematic
+
+    def amount(self, name: str | None = None) -> str:
+        """A quantity as a physicist writes it.
+
+        Parameters
+        ----------
+        name
+            The quantity. By default the headline.
+
+        Returns
+        -------
+        Text such as "2.40 ± 0.18 s".
+        """
+        name = name or self.headline
+        unit = self.units.get(name) or ""
+        return f"{plus_minus(self.value(name), self.error(name))} {unit}".rstrip()
+
+    def details(self) -> list[str]:
+        """The lines under the headline: the parts of its error bar, and the findings."""
+        statistical, systematic = self.error_parts()
+        parts = f"  of which ± {statistical:.3g} is statistical and ± {systematic:.3g} systematic"
+        return [parts] * bool(systematic) + [f"  ! {finding}" for finding in self.findings]
+
+    def __str__(self) -> str:
+        if not self.headline:
+            return "no estimate"
+        rests_on = f" from {self['exposures']} exposures" if "exposures" in self else ""
+        why = f" ({self.why_stopped})" if self.why_stopped else ""
+        return "\n".join([f"{self.headline} = {self.amount()}{rests_on}{why}", *self.details()])
+
+    def __or__(self, changes: Any) -> Self:  # type: ignore[override]
+        return type(self)({**self, **changes}, self.headline, self.units)
+
+    def copy(self) -> Self:
+        return self | {}
+
+    def to_json(self) -> str:
+        """As strict JSON, in which a number that is undefined is null."""
+        return json.dumps(plain(self))
+
+
+with suppress(ImportError):  # unlike json, PyYAML takes no subclass of dict for a dict
+    from yaml.representer import Representer, SafeRepresenter
+
+    for _representer in (SafeRepresenter, Representer):
+        _representer.add_representer(Result, SafeRepresenter.represent_dict)
+
+
+def result_of_estimator(estimator: Any, findings: Iterable[Finding]) -> Result:
+    """Each quantity with its `_error`, split where part is systematic, and the findings."""
+    model = estimator.model
+    units = {name: model.unit(name) for name in model.reported}
+    result = result_of_estimate(estimate_data(estimator, findings), model.headline, units)
+    for estimate in map(estimator.estimate, model.reported):
+        if estimate.systematic_error and result["exposures"]:
+            result[f"{estimate.name}_statistical_error"] = float(estimate.statistical_error)
+            result[f"{estimate.name}_systematic_error"] = float(estimate.systematic_error)
+    return result
 
 
 def estimate_data(estimator: Any, findings: Iterable[Finding]) -> dict[str, Any]:
@@ -37,41 +193,34 @@ def estimate_data(estimator: Any, findings: Iterable[Finding]) -> dict[str, Any]
     return data | {"exposures": exposures, "findings": "\n".join(lines)}
 
 
-def findings_from_text(text: str) -> list[Finding]:
-    """From the `findings` field of an estimate event, which has a line for each."""
-    from ..inference import Finding
-
-    return [Finding(*pair) for pair in _kinds_and_messages(text)]
-
-
-def result_of_estimate(data: Mapping[str, Any]) -> dict[str, Any]:
-    """An estimate event's data as a result: `findings` lists kinds, `messages` their words."""
-    pairs = _kinds_and_messages(data.get("findings", ""))
-    return {
-        **data,
-        "findings": [kind for kind, _ in pairs],
-        "messages": [message for _, message in pairs],
-    }
-
-
-def result_of_estimator(estimator: Any, findings: Iterable[Finding]) -> dict[str, Any]:
-    """Each quantity with its `_error`, split where part is systematic, and the findings."""
-    result = result_of_estimate(estimate_data(estimator, findings))
-    for estimate in map(estimator.estimate, estimator.model.reported):
-        if estimate.systematic_error and result["exposures"]:
-            result[f"{estimate.name}_statistical_error"] = float(estimate.statistical_error)
-            result[f"{estimate.name}_systematic_error"] = float(estimate.systematic_error)
-    return result
+def result_of_estimate(
+    data: Mapping[str, Any], headline: str | None = None, units: Mapping[str, str] | None = None
+) -> Result:
+    """From an `estimate` event's data, whose `findings` are text with a line for each."""
+    pairs = [line.partition(": ")[::2] for line in str(data.get("findings", "")).splitlines()]
+    listed = {"findings": [kind for kind, _ in pairs], "messages": [text for _, text in pairs]}
+    return Result({**data, **listed}, headline, units)
 
 
 def summary_data(result: Mapping[str, Any], stopped: str) -> dict[str, str]:
-    """The data of the one summary event."""
-    return {"result": json.dumps(plain({**result, "stopped": stopped}))}
+    """The data of the one `summary` event."""
+    return {"result": Result({**result, "stopped": stopped}).to_json()}
 
 
-def result_of_summary(data: Mapping[str, Any]) -> dict[str, Any]:
-    return dict(json.loads(data["result"]))
+def result_of_summary(
+    data: Mapping[str, Any], headline: str | None = None, units: Mapping[str, str] | None = None
+) -> Result:
+    return Result(json.loads(data["result"]), headline, units)
 
 
-def _kinds_and_messages(text: str) -> list[tuple[str, str]]:
-    return [line.partition(": ")[::2] for line in str(text).splitlines()]
+def describe_data(data: Mapping[str, Any], units: Mapping[str, str], source: str) -> dict[str, Any]:
+    """The data keys of a stream whose rows are like `data`."""
+    return {
+        key: {"source": source, "dtype": DTYPES[type(value)], "shape": []}
+        | ({"units": unit} if (unit := units.get(key.removesuffix("_error"))) else {})
+        for key, value in data.items()
+    }
+
+
+def _number(value: Any) -> float:
+    return float(value) if isinstance(value, Real) else math.nan

@@ -3,19 +3,20 @@
 Each name loads its module on first use: a study needs no Tiled, and a table no matplotlib.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from .._lazy import on_demand
 
 if TYPE_CHECKING:
-    from ._runs._by_strategy import by_strategy
-    from ._runs._exposures import exposures
-    from ._runs._pool import Pooled, pool
-    from ._runs._replay import posterior, replay
-    from ._runs._report import write_report
-    from ._runs._spreadsheet import to_csv
-    from ._runs._table import runs_table
-    from ._simulation import Forecast, Study, cramer_rao_bound, forecast, study
-    from .files import Exposures, FileAnalysis, analyze_file, read_counts, read_exposures
+    from ..files import Exposures, FileAnalysis, analyze_file, read_counts, read_exposures
+    from ..studies import Forecast, Study, cramer_rao_bound, forecast, study
+    from ._by_strategy import by_strategy
+    from ._exposures import exposures
+    from ._pool import Pooled, pool
+    from ._replay import posterior, replay
+    from ._report import write_report
+    from ._spreadsheet import to_csv
+    from ._table import runs_table
 
 __all__ = [
     "Exposures", "FileAnalysis", "Forecast", "Pooled", "Study", "analyze_file", "by_strategy",
@@ -23,25 +24,17 @@ __all__ = [
     "read_exposures", "replay", "runs_table", "study", "to_csv", "write_report",
 ]  # fmt: skip
 
-_EXPORTS = {
-    "_runs._by_strategy": ("by_strategy",),
-    "_runs._exposures": ("exposures",),
-    "_runs._pool": ("Pooled", "pool"),
-    "_runs._replay": ("posterior", "replay"),
-    "_runs._report": ("write_report",),
-    "_runs._spreadsheet": ("to_csv",),
-    "_runs._table": ("runs_table",),
-    "_simulation": ("Forecast", "Study", "cramer_rao_bound", "forecast", "study"),
-    "files": ("Exposures", "FileAnalysis", "analyze_file", "read_counts", "read_exposures"),
-}
-_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = on_demand(
+    __name__,
+    {
+        "..files": "Exposures FileAnalysis analyze_file read_counts read_exposures",
+        "..studies": "Forecast Study cramer_rao_bound forecast study",
+        "._by_strategy": "by_strategy",
+        "._exposures": "exposures",
+        "._pool": "Pooled pool",
+        "._replay": "posterior replay",
+        "._report": "write_report",
+        "._spreadsheet": "to_csv",
+        "._table": "runs_table",
+    },
+)

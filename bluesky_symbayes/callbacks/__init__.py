@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from .._lazy import on_demand
 
 if TYPE_CHECKING:
+    from ..figures import LiveFigure, check_figure_path, draw_fit, draw_joint, draw_run
     from ._bayesian import BayesianCallback
-    from ._figure import LiveFigure, check_figure_path, draw_fit, draw_joint, draw_run
     from ._table import LiveEstimateTable
 
 __all__ = [
@@ -14,4 +14,4 @@ __all__ = [
     "draw_joint", "draw_run",
 ]  # fmt: skip
 
-__getattr__, __dir__ = on_demand(__name__, "._table", "._bayesian", "._figure")
+__getattr__, __dir__ = on_demand(__name__, "._table", "._bayesian", "..figures")

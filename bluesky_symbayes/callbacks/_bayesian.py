@@ -7,8 +7,8 @@ from event_model import DocumentRouter
 
 from .. import _documents as documents
 from .._documents import ALARM, PRIMARY, ForeignRun, RowReader, UnreadableRun
+from ..campaign import GREATEST_GAIN, AnyEstimator, Strategy, get_strategy, known_strategies
 from ..inference import Finding, Model
-from ..strategies import GREATEST_GAIN, STRATEGIES, AnyEstimator, Strategy, get_strategy
 
 # Rows after which a reading with one value and one time stamp is taken to be stuck. A monitor
 # posts nothing when a count repeats, and at a mean of 5 four equal counts have a chance of 0.3%.
@@ -172,7 +172,9 @@ class BayesianCallback(DocumentRouter):
         documents.check_fields(self.fields, model)
         self._reader = RowReader({**header, "fields": self.fields}, model)
         # A user's own strategy is code, so it is not stored; the estimate does not need it.
-        self.strategy = self._strategy or STRATEGIES.get(str(doc.get("strategy")), GREATEST_GAIN)
+        self.strategy = self._strategy or known_strategies().get(
+            str(doc.get("strategy")), GREATEST_GAIN
+        )
         self._earlier = documents.earlier_exposures(header, model)
         self._estimate_afresh(model)
         self.start_document = doc

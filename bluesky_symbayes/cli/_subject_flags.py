@@ -66,7 +66,7 @@ def _name_and_value(text: str) -> tuple[str, float]:
 
 def chosen_truth(args: argparse.Namespace, model: "Model") -> dict[str, float]:
     """A value for each of the model's parameters, from `--truth` as far as that goes."""
-    from ..analysis._simulation import complete_truth
+    from ..studies import complete_truth
 
     names = [name for name, _ in args.truth or ()]
     if twice := [name for name in names if names.count(name) > 1]:

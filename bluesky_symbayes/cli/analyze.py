@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
     figure = _figure_path(args)
 
     from .._documents import plain
-    from ..analysis.files import analyze_file
+    from ..files import analyze_file
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # they become findings
         analysis = analyze_file(args.file, table, **_reading(args))

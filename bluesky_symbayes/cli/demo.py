@@ -158,10 +158,10 @@ def _cold_atoms(args: argparse.Namespace, stack: ExitStack) -> Simulation:
 
 def _own_model(args: argparse.Namespace, stack: ExitStack) -> Simulation:
     """Devices whose outcomes are drawn from the model itself."""
-    from ..analysis._simulation import ModelApparatus, miss
     from ..devices import function_devices
     from ..models import load_model
     from ..plans import adaptive_estimate
+    from ..studies import ModelApparatus, miss
 
     model = load_model(args.model)
     truth = subject.chosen_truth(args, model)

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ..analysis import runs_table, to_csv
-    from ..analysis._runs._filters import Filter
+    from ..analysis._filters import Filter
     from ..storage import browse_catalog
 
     wanted = Filter(args.since, args.until, args.where, args.last)

@@ -6,7 +6,6 @@ from .._lazy import on_demand
 
 if TYPE_CHECKING:
     from ._arrays import Array, Values
-    from ._checks._findings import Finding
     from ._design._cost import cost_function
     from ._estimate import Estimate, ValueWithError
     from ._estimator import Estimator
@@ -24,7 +23,7 @@ if TYPE_CHECKING:
         Tracking,
         Weight,
     )
-    from ._notation import plus_minus
+    from ._notation import Finding, plus_minus
     from ._outcomes import (
         Binomial,
         Categorical,

@@ -1,6 +1,27 @@
-"""How a result is written. It loads nothing heavy, so that listing runs is quick."""
+"""How a value and a finding are written. It loads nothing heavy, so that listing runs is quick."""
 
 import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A reason to doubt a result.
+
+    Parameters
+    ----------
+    kind
+        A word to query by: "range", "unbounded", "change", "scatter", "outlier", "design" or
+        "numerical".
+    message
+        What was seen, the likely cause and what to do.
+    """
+
+    kind: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.message}"
 
 
 def plus_minus(value: float | None, error: float | None) -> str:

@@ -1,8 +1,8 @@
 """The built-in models, one file for each experiment, and any model as plain data."""
 
-from ._absorption import Absorption
-from ._built_in import BUILT_IN
-from ._curves import LoadingCurve, ReleaseRecapture, TrapLifetime
+from typing import TYPE_CHECKING
+
+from .._lazy import on_demand
 from ._describe import describe_model
 from ._efficiency import Efficiency
 from ._lifetime import Lifetime
@@ -10,7 +10,12 @@ from ._ramsey import Ramsey
 from ._rebuild import check_description, is_absorption_table, load_model, model_table, rebuild_model
 from ._resonance import Resonance
 from ._thermometry import SpinThermometry
-from ._transitions import TRANSITIONS, Transition, atoms_per_depth
+
+if TYPE_CHECKING:
+    from ..absorption._curves import LoadingCurve, ReleaseRecapture, TrapLifetime
+    from ..absorption._model import Absorption
+    from ..absorption._transitions import TRANSITIONS, Transition, atoms_per_depth
+    from ._built_in import BUILT_IN
 
 __all__ = [
     "BUILT_IN",
@@ -33,3 +38,11 @@ __all__ = [
     "model_table",
     "rebuild_model",
 ]
+
+__getattr__, __dir__ = on_demand(
+    __name__,
+    {"..absorption._curves": "BUILT_IN"},
+    "..absorption._model",
+    "..absorption._curves",
+    "..absorption._transitions",
+)

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -124,6 +125,7 @@ def _in_file(path: str | PathLike[str]) -> Iterator[None]:
 
 
 def _read(key: str, description: Any) -> Draft:
+    import_module("..absorption._curves", __package__)
     entries = table(key, description)
     if key.count(".base") + key.count(".fisher") > MAX_NESTING:
         raise DescriptionError(key, f"models are nested past the limit of {MAX_NESTING}")

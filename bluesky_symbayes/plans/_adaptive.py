@@ -7,8 +7,8 @@ from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
 from .. import _documents as documents
-from ..inference import Estimate, Model
-from ..strategies import StandardEstimate, Strategy, get_strategy
+from ..campaign import Strategy, get_strategy
+from ..inference import Model, ValueWithError
 from ._apparatus import Apparatus, roots
 from ._continuing import EarlierRun
 from ._engine import Engine
@@ -39,7 +39,7 @@ def adaptive_estimate(
     patience: float = 60.0,
     lag: float = 3.0,
     md: dict[str, Any] | None = None,
-) -> MsgGenerator[Estimate | StandardEstimate]:
+) -> MsgGenerator[ValueWithError]:
     """Estimate a model's target, taking each exposure where it is expected to teach most.
 
     The run ends at the first of `shots`, `seconds`, `precision`, `budget` and `stop_on_finding`
@@ -122,7 +122,7 @@ def adaptive_estimate(
 
 def run_measurement(
     measurement: Measurement, earlier: EarlierRun | None, plan_name: str, md: Mapping[str, Any]
-) -> MsgGenerator[Estimate | StandardEstimate]:
+) -> MsgGenerator[ValueWithError]:
     """Take a measurement as a run of its own."""
     documents.refuse_reserved(md)
     apparatus, goal, callback = measurement.apparatus, measurement.goal, measurement.callback()

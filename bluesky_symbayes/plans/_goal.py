@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..callbacks import BayesianCallback
+from ..campaign import AnyEstimator, check_precision, precise_enough
 from ..inference import cost_function
-from ..strategies import AnyEstimator, check_precision, precise_enough
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 from .. import _documents as documents
 from ..callbacks import BayesianCallback
-from ..inference import Estimate, Model
-from ..strategies import StandardEstimate, Strategy
+from ..campaign import Strategy
+from ..inference import Model, ValueWithError
 from ._apparatus import Apparatus
 from ._continuing import EarlierRun
 from ._goal import Goal
@@ -54,7 +54,7 @@ class Measurement:
         return {**documents.plain(aims), "symbayes": header}
 
 
-def final_estimate(callback: BayesianCallback) -> Estimate | StandardEstimate:
+def final_estimate(callback: BayesianCallback) -> ValueWithError:
     """Of the model's headline quantity, with the findings."""
     estimate = callback.estimator.estimate(callback.model.headline)
     return replace(estimate, findings=tuple(callback.findings()))

@@ -1,7 +1,5 @@
-"""A lab's existing files: read them as people really save them, and analyse them."""
+"""Another import path for `bluesky_symbayes.files`."""
 
-from ._analysis import FileAnalysis, analyze_file
-from ._exposures import Exposures
-from ._readers import read_counts, read_exposures
+from ...files import Exposures, FileAnalysis, analyze_file, read_counts, read_exposures
 
 __all__ = ["Exposures", "FileAnalysis", "analyze_file", "read_counts", "read_exposures"]

@@ -3,10 +3,9 @@
 All of the work happens here, on request, so that `Estimator.update` pays nothing for it.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from .._notation import Finding
 from .._posteriors import History, Posterior
 from . import _wording as wording
 from ._fit import Exposures, Fit
@@ -19,26 +18,6 @@ LONG_RUN = 1000
 LATEST = 400
 # A drifting parameter is held against its range over this many of the latest exposures.
 STEADY = 60
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A reason to doubt a result.
-
-    Parameters
-    ----------
-    kind
-        A word to query by: "range", "unbounded", "change", "scatter", "outlier", "design" or
-        "numerical".
-    message
-        What was seen, the likely cause and what to do.
-    """
-
-    kind: str
-    message: str
-
-    def __str__(self) -> str:
-        return f"{self.kind}: {self.message}"
 
 
 class Checks:

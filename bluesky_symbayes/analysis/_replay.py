@@ -1,0 +1,118 @@
+"""One stored run's estimate over again, and its posterior."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from .. import _documents as documents
+from .._documents import UnreadableRun
+from ..callbacks import BayesianCallback
+from ..campaign import GREATEST_GAIN, AnyEstimator, Strategy
+from ..inference import Model
+from ._stored import StoredRun, as_tiled
+
+logger = logging.getLogger("bluesky_symbayes.analysis")
+
+
+def replay(
+    run: Any,
+    model: Model | None = None,
+    strategy: str | Strategy | None = None,
+    *,
+    fields: Mapping[str, str] | None = None,
+    **changes: Any,
+) -> AnyEstimator:
+    """Feed a stored run's exposures to a new estimator.
+
+    With nothing but the run, this gives the stored estimate again, under the stored model.
+
+    Parameters
+    ----------
+    run
+        A stored run, such as ``db[-1]``, or its (name, document) pairs.
+    model
+        Another model to analyse the exposures with. A run needs one only if its own model could
+        not be written out.
+    strategy
+        One whose kind of estimator to use: "adaptive" gives a Bayesian one for any absorption run.
+    fields
+        For another plan's run, with `model`: the key of the primary stream for each reading
+        ("outcome" if there is one) and each control.
+    **changes
+        New values for the arguments of a built-in model, such as ``dark=0.8``.
+
+    Returns
+    -------
+    Estimator
+        Or a `StandardEstimator`, for a strategy that uses one. Its ``check()`` gives the findings.
+
+    Examples
+    --------
+    >>> from bluesky import RunEngine
+    >>> from bluesky_symbayes import devices, models, plans
+    >>> model, run = models.Efficiency(), []
+    >>> detector, controls = devices.soft_devices(model, {"efficiency": 0.3}, seed=0)
+    >>> plan = plans.adaptive_estimate(model, detector, controls, shots=5)
+    >>> uids = RunEngine(context_managers=[])(plan, lambda *document: run.append(document))
+    >>> len(replay(run).history)
+    5
+    """
+    if isinstance(run, StoredRun) or hasattr(as_tiled(run), "item"):
+        run = StoredRun.of(run)
+        if not fields:
+            run.refuse_scan()
+        run = run.documents
+    stored = list(run)
+    if not stored or stored[0][0] != "start":
+        raise UnreadableRun("a run's documents begin with its start document")
+    if changes:
+        if model is not None:
+            raise ValueError(f"Give a model or changes to the stored one ({', '.join(changes)}).")
+        model = _changed(documents.read_header(stored[0][1])["model"], changes)
+    callback = BayesianCallback(model, strategy, fields=fields).replay(stored)
+    for row, reason in callback.refused.items():
+        logger.warning("Row %d of run %.8s is left out: %s", row, stored[0][1].get("uid"), reason)
+    return callback.estimator
+
+
+def _changed(described: Mapping[str, Any], changes: Mapping[str, Any]) -> Model:
+    if not isinstance(arguments := described.get("arguments"), Mapping):
+        raise UnreadableRun(
+            f"this run's model is not a built-in one, so it has no argument {next(iter(changes))} "
+            "to change. Pass the changed model as model=."
+        )
+    return documents.rebuild_model(
+        {"name": described.get("name"), "arguments": {**arguments, **changes}}
+    )
+
+
+def posterior(run: Any, name: str | None = None, model: Model | None = None) -> pd.Series:
+    """The posterior density of one quantity of a stored run.
+
+    A run that used the standard estimator gets the posterior of its raw counts.
+
+    Parameters
+    ----------
+    run
+        A stored run, such as ``db[-1]``.
+    name
+        A parameter or a derived quantity. By default the run's result.
+    model
+        As for `replay`.
+
+    Returns
+    -------
+    pandas.Series
+        The density, per unit of the quantity, indexed by its value. ``attrs["findings"]`` lists
+        the findings.
+    """
+    estimator: Any = replay(run, model, GREATEST_GAIN)
+    if not len(estimator.history):
+        raise ValueError("this run has no exposures, so its posterior would only be the prior")
+    name = name or estimator.model.headline
+    values, density = estimator.marginal(name)
+    series = pd.Series(density, index=pd.Index(values, name=name), name="density")
+    series.attrs["findings"] = list(map(str, estimator.check()))
+    return series

@@ -1,1 +1,0 @@
-"""Stored runs: their table, filters, pooling, replay and report."""

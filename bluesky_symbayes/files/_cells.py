@@ -1,0 +1,214 @@
+"""From a table's cells to the values of each quantity, in its own unit."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from itertools import combinations
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._units import conversion, is_unit
+from ._headings import bare, split_unit
+from ._notes import rival_unit
+from ._numbers import read_number, scaled, tidy
+from ._table import Column, Table
+
+_PLAIN = re.compile(r"-?\d{1,15}\.(?:\d{4,}|\d\d?)", re.A)  # its point cannot be grouping thousands
+_WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+)")
+_BRACKETED = re.compile(r"\(([\d.,]+)\)")
+_RATE = re.compile(r"(hz|cps|(/|per)\s*[mµμu]?s(ec|econd)?|s\^?-1|[(\[/]\s*(m?V|volts?))\W*$", re.I)
+_MISSING = re.compile(r"|-+|nan|n/?a|<na>|none|null|#[A-Z/0]+[!?]?", re.I)
+_YES = ("true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero", "vero", "sí", "si")
+_NO = ("false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso")
+_TRUTH = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a column must hold."""
+
+    column: Column
+    unit: str = ""  # convert to this, where the file states a unit
+    file_unit: str = ""  # the file's unit, as the user gave it
+    yes_no: bool = False
+    count: bool = False
+    typical: float = math.inf  # the size of its values, which can tell 1.234 from 1,234
+    names: tuple[str, ...] = ()  # of a choice among names, which is read as a name's place here
+
+
+def unit_in_file(table: Table, column: Column) -> str:
+    """The unit that a column's heading, or the file elsewhere, gives it. Empty if none does."""
+    place = table.place(column)
+    own, noted = split_unit(table.headings[place])[1], table.units.get(place, "")
+    if is_unit(own) and is_unit(noted) and conversion(own, noted) != 1:
+        raise table.error(f"the file also says that {table.headings[place]!r} is in {noted}")
+    return own if is_unit(own) else noted or own
+
+
+class Cells:
+    """One column: its distinct cells, each read with a decimal point and with a decimal comma."""
+
+    def __init__(self, table: Table, quantity: Quantity, skip_missing: bool) -> None:
+        self.table, self.quantity, self._skip_missing = table, quantity, skip_missing
+        self.place = table.place(quantity.column)
+        self.heading = table.headings[self.place] or f"column {self.place + 1}"
+        self.unit = quantity.file_unit or unit_in_file(table, quantity.column)
+        self._factor = self._column_factor()
+        cells, codes = table.cells(self.place), dict[Any, int]()
+        cells = cells if isinstance(cells, list) else map(_as_cell, cells.tolist())
+        self.codes = np.array([codes.setdefault(cell, len(codes)) for cell in cells])
+        self.distinct = list(codes)
+        self.by_point, self.by_comma = np.array(
+            [self._read(code, cell) for code, cell in enumerate(self.distinct)]
+        ).T
+        self.missing = np.isnan(self.by_point) & np.isnan(self.by_comma)
+
+    def marks(self) -> set[str]:
+        """The decimal marks that some cell leaves in no doubt."""
+        others = {".": self.by_comma, ",": self.by_point}
+        return {mark for mark, other in others.items() if np.isnan(other[~self.missing]).any()}
+
+    def values(self, marks: set[str], decimal: str | None) -> NDArray[np.float64]:
+        """A number for each row, or NaN for a missing one that is to be skipped."""
+        if decimal is not None:
+            values = self.by_point if decimal == "." else self.by_comma
+            for code in np.flatnonzero(np.isnan(values) & ~self.missing)[:1]:
+                raise self._error(code, f"is not a number with the decimal mark {decimal!r}")
+        else:
+            values = np.asarray(np.where(np.isnan(self.by_point), self.by_comma, self.by_point))
+            for doubtful in np.flatnonzero(np.abs(self.by_point - self.by_comma) > 0).tolist():
+                values[doubtful] = self._settle(doubtful, marks)
+        return np.asarray(values[self.codes])
+
+    def _error(self, code: int, cause: str) -> ValueError:
+        cell = self.distinct[code]
+        shown = repr(cell.strip()[:40]) if isinstance(cell, str) else f"{cell:g}"
+        line = self.table.lines[int(np.argmax(self.codes == code))]
+        return self.table.error(f"{shown} under {self.heading!r} {cause}", line)
+
+    def _settle(self, code: int, marks: set[str]) -> float:
+        """The value of a cell like 1,234, whose one mark may be decimal or group thousands."""
+        readings = {".": self.by_point[code], ",": self.by_comma[code]}
+        decimal, grouped = sorted(readings.values(), key=abs)
+        if abs(decimal) <= 10 * self.quantity.typical < abs(grouped) / 5:
+            return decimal
+        if len(marks) == 1:
+            return readings[next(iter(marks))]
+        if not marks:
+            if self._all_end_in_zeros:  # a fixed format: 7.000, 21.000
+                return decimal
+            # A point is decimal by default, but not 1.000 among counts such as 987.
+            whole = self.quantity.count and decimal.is_integer()
+            if "." in self.distinct[code] and self.table.separator != ";" and not whole:
+                return decimal
+        raise self._error(
+            code,
+            f"could be {decimal:g} or {grouped:g}. "
+            "Say which is the decimal mark (--decimal . or --decimal ,).",
+        )
+
+    def _column_factor(self) -> Decimal:
+        table, given, wanted = self.table, self.quantity.file_unit, self.quantity.unit
+        if self.quantity.count and any(map(_RATE.search, (self.heading, f"({self.unit})"))):
+            raise table.error(f"{self.heading!r} is a rate or a voltage. Give raw counts.")
+        if not wanted:
+            return Decimal(1)
+        if not self.unit:
+            if rival := rival_unit(table.notes, wanted):
+                raise table.error(
+                    f"{self.heading!r} has no unit, and the file mentions {rival[0]} in "
+                    f"{rival[1].strip()[:60]!r}. Say which unit it is in (--unit NAME=UNIT)."
+                )
+            return Decimal(1)
+        own = split_unit(self.heading)[1]
+        if given and conversion(own, given) not in (None, 1) and own != "mHz":
+            raise table.error(f"{self.heading!r} is in {own}, not in {given}")
+        factor = conversion(self.unit, wanted)
+        if factor is None or (not given and (self.unit, wanted) == ("mHz", "MHz")):  # a likely slip
+            raise table.error(
+                f"{self.heading!r} must be in {wanted} or a multiple, not in {self.unit!r}. "
+                "Convert the column, or name its unit if the header is wrong (--unit NAME=UNIT)."
+            )
+        return factor
+
+    def _read(self, code: int, cell: str | float) -> tuple[float, float]:
+        """The cell with a decimal point, and with a decimal comma."""
+        if self.quantity.names:
+            readings = [self._place_of_name(str(cell))] * 2
+        elif not isinstance(cell, str):
+            readings = [scaled(repr(cell), self._factor)] * 2
+        elif _PLAIN.fullmatch(cell):  # nearly every cell of a long file
+            readings = [scaled(cell, self._factor), math.nan]
+        else:
+            readings = self._read_text(code, tidy(cell))
+        if not any(map(math.isfinite, readings)):
+            kind = "true/false, yes/no or 1/0" if self.quantity.yes_no else "a finite number"
+            kind = f"one of {', '.join(self.quantity.names)}" if self.quantity.names else kind
+            cause = f"is not {kind}" if str(cell).strip() else "is empty"
+            if not _MISSING.fullmatch(str(cell).strip()):
+                raise self._error(code, cause)
+            if not self._skip_missing:
+                advice = "Fill it in, or leave out every such row (--skip-missing)."
+                raise self._error(code, f"{cause}. {advice}")
+        return readings[0], readings[1]
+
+    def _read_text(self, code: int, text: str) -> list[float]:
+        factor, wanted = self._factor, self.quantity.unit
+        if self.quantity.yes_no and text.casefold() in _TRUTH:
+            return [_TRUTH[text.casefold()]] * 2
+        if wanted and (found := _WITH_UNIT.fullmatch(text)) and is_unit(found[2]):
+            if (own := conversion(found[2], wanted)) is None:
+                raise self._error(code, f"is not in {wanted} or a multiple")
+            text, factor, self.unit = found[1], own, self.unit or found[2]
+        if found := _BRACKETED.fullmatch(text):
+            # A spreadsheet's way to write a negative number, unless the column has another.
+            if self.quantity.count or self._has_minus_signs:
+                raise self._error(code, "may be negative, or marked as doubtful. Write it plainly.")
+            text = f"-{found[1]}"
+        return [read_number(text, mark, factor) for mark in ".,"]
+
+    @cached_property
+    def _all_end_in_zeros(self) -> bool:
+        return all(str(cell).strip().endswith((".000", ",000")) for cell in self.distinct)
+
+    @cached_property
+    def _has_minus_signs(self) -> bool:
+        return any(tidy(str(cell)).startswith("-") for cell in self.distinct)
+
+    def _place_of_name(self, cell: str) -> float:
+        names = self.quantity.names
+        alike = [i for i, name in enumerate(names) if name == cell.strip()]
+        alike = alike or [i for i, name in enumerate(names) if bare(name) == bare(cell) != ""]
+        return alike[0] if len(alike) == 1 else math.nan
+
+
+def read_columns(
+    table: Table, quantities: Mapping[str, Quantity], decimal: str | None, skip_missing: bool
+) -> tuple[dict[str, NDArray[np.float64]], dict[str, str]]:
+    """The values of each quantity in its own unit, and the unit that each had in the file."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"the decimal mark is '.' or ',', not {decimal!r}")
+    for (one, first), (other, second) in combinations(quantities.items(), 2):
+        if (place := table.place(first.column)) == table.place(second.column):
+            heading = table.headings[place] or f"column {place + 1}"
+            raise table.error(f"{heading!r} cannot be both {one} and {other}")
+    columns = {name: Cells(table, quantity, skip_missing) for name, quantity in quantities.items()}
+    marks = set().union(*(column.marks() for column in columns.values()))
+    decimal = decimal or table.decimal
+    return (
+        {name: column.values(marks, decimal) for name, column in columns.items()},
+        {name: column.unit for name, column in columns.items()},
+    )
+
+
+def _as_cell(value: Any) -> str | float:
+    """An array's element as a number, or else as text."""
+    if isinstance(value, Real | np.bool_):
+        return float(value)
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

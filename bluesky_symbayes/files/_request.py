@@ -1,0 +1,137 @@
+"""What the user asks to be read: which table, and which column for each reading and control."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from .._documents import OUTCOME
+from ..inference import Model
+from ._assembling import assemble
+from ._cells import read_columns
+from ._choosing import read_tables
+from ._exposures import Exposures, joined
+from ._layouts import Layout, layouts_of, quantities_of, refuse_unknown
+from ._table import Column, MissingColumns, Table, listed
+
+COUNTS = "counts"  # the heading of the one reading of a model that has references
+
+
+@dataclass
+class Request:
+    """How to read one model's data. The arguments are those of `read_exposures`."""
+
+    model: Model
+    lone_reading: str  # the name under which a model's only reading is looked for
+    outcome: Column | None = None
+    columns: Mapping[str, Column] | None = None
+    fixed: Mapping[str, Any] | None = None
+    units: Mapping[str, str] | None = None
+    detuning: float | None = None
+    detuning_unit: str = ""
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    scan: int | str | None = None
+    skip_missing: bool = False
+
+    def __post_init__(self) -> None:
+        self._fixed = dict(self.fixed or {}) | _if_given("detuning", self.detuning)
+        self._units = dict(self.units or {}) | _if_given("detuning", self.detuning_unit or None)
+        self._columns = dict(self.columns or {}) | _if_given(OUTCOME, self.outcome)
+        layouts = layouts_of(self.model, self.lone_reading)
+        first = layouts[0].exposures[0][self.model.readings[0]]
+        for given in (self._columns, self._units):
+            if OUTCOME in given:
+                given[first] = given.pop(OUTCOME)
+
+        refuse_unknown("fixed", self._fixed, self.model.controls)
+        for name, value in self._fixed.items():
+            if isinstance(value, Real) and not math.isfinite(value):
+                raise ValueError(f"the {name} must be a finite number, not {value}")
+        self._varying = [name for name in self.model.controls if name not in self._fixed]
+        known = [*self._varying, *(name for layout in layouts for name in self._needed(layout))]
+        refuse_unknown("columns", self._columns, dict.fromkeys(known))
+        refuse_unknown("units", self._units, dict.fromkeys(known))
+        self._layouts = [
+            layout
+            for layout in layouts
+            if self._columns.keys() <= {*self._needed(layout), *self._optional(layout)}
+            and layout.flag not in self._fixed
+        ]
+        if not self._layouts:
+            either = ", or ".join(" and ".join(self._needed(layout)) for layout in layouts)
+            raise ValueError(f"name the columns {either}")
+
+    def read(self, data: Any) -> Exposures:
+        # The other controls are looked for too, but their absence gets a message of its own.
+        least = [self._called(self._needed(layout)) for layout in self._layouts]
+        full = [self._called([*self._needed(x), *self._optional(x)]) for x in self._layouts]
+        scan = self.sheet if self.scan is None else self.scan
+        try:
+            tables = read_tables(data, [*full, *least], scan, self.encoding)
+        except MissingColumns as miss:
+            needs = ", or else ".join(" and ".join(map(repr, columns)) for columns in least)
+            flags = (" and ".join(map(_flag, self._needed(layout))) for layout in self._layouts)
+            raise ValueError(
+                f"{miss} It needs the column{'s' * (len(least[0]) > 1)} {needs}. "
+                f"Name or number yours with {', or with '.join(flags)}."
+            ) from None
+        source = tables[0].source if len(tables) == 1 else tables[0].source.partition(", sheet")[0]
+        return joined([self._exposures(table) for table in tables], source)
+
+    def _needed(self, layout: Layout) -> list[str]:
+        return [name for name in layout.names(self.model) if name not in self._fixed]
+
+    def _optional(self, layout: Layout) -> list[str]:
+        return [n for n in self._varying if n not in (layout.flag, *layout.names(self.model))]
+
+    def _called(self, names: list[str]) -> list[Column]:
+        return [self._columns.get(name, name) for name in names]
+
+    def _exposures(self, table: Table) -> Exposures:
+        layout = self._only_layout(table)
+        fixed = self._settings_not_in(table, layout)
+        names = [n for n in (*self._needed(layout), *self._optional(layout)) if n not in fixed]
+        columns = dict(zip(names, self._called(names), strict=True))
+        quantities = quantities_of(self.model, layout, table, columns, self._units)
+        cells = read_columns(table, quantities, self.decimal, self.skip_missing)
+        return assemble(self.model, layout, table, quantities, *cells, fixed)
+
+    def _only_layout(self, table: Table) -> Layout:
+        present = [x for x in self._layouts if all(map(table.has, self._called(self._needed(x))))]
+        if len(present) > 1:
+            names = (layout.exposures[0][self.model.readings[0]] for layout in present)
+            choices = ", or ".join(f"{_flag(name)} {name}" for name in names)
+            raise table.error(f"the columns of both layouts are here. Choose one: {choices}.")
+        return present[0]
+
+    def _settings_not_in(self, table: Table, layout: Layout) -> dict[str, Any]:
+        """The setting of each control that has no column."""
+        if self.detuning is not None and table.has("detuning"):
+            raise table.error("the file has a detuning column, so leave out --detuning")
+        fixed = dict(self._fixed)
+        for name in self._optional(layout):
+            if table.has(column := self._columns.get(name, name)):
+                continue
+            if name in self.model.reference and name not in self._columns:  # it needs none
+                fixed[name] = not self.model.reference[name]
+                continue
+            constant = "--detuning MHZ" if name == "detuning" else f"--fixed {name}=VALUE"
+            raise table.error(
+                f"there is no column {column!r} among {listed([*table.headings, *table.others])}. "
+                f"Name it ({_flag(name)}), or give the {name} of every row ({constant})."
+            )
+        return fixed
+
+
+def _if_given(name: str, value: Any) -> dict[str, Any]:
+    return {} if value is None else {name: value}
+
+
+def _flag(name: str) -> str:
+    """How to name a column on the command line."""
+    if name in (OUTCOME, COUNTS, "detuning", "atoms", "with_atoms", "without_atoms"):
+        return f"--{name.replace('_', '-')}-column"
+    return f"--column {name}=HEADING"
