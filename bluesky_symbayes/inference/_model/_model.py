@@ -260,10 +260,27 @@ class Model:
         -------
         A number, or a dict of them for several readings; arrays where any input is an array.
         """
-        drawn = self.outcome.sample(self._values(truth, controls), np.random.default_rng(rng))
-        if isinstance(drawn, dict):
-            return {name: _unwrapped(reading) for name, reading in drawn.items()}
-        return _unwrapped(drawn)
+        readings = self.draw(truth, rng, **controls)
+        return readings if self.outcome.several else readings["outcome"]
+
+    def draw(self, truth: Values, /, rng: Any = None, **controls: Any) -> dict[str, Any]:
+        """Draw the readings of an exposure, as `simulate` does, but always by name.
+
+        Parameters
+        ----------
+        truth
+            The value of each parameter, in its unit.
+        rng
+            A NumPy generator, or a seed.
+        **controls
+            The setting of each control. One that is `Measured` defaults to its typical value.
+
+        Returns
+        -------
+        A number for each of `readings`; arrays where any input is an array.
+        """
+        drawn = self.outcome.draw(self._values(truth, controls), np.random.default_rng(rng))
+        return {name: _unwrapped(reading) for name, reading in drawn.items()}
 
     def fisher_information(self, truth: Values, /, **controls: Any) -> Array:
         """Work out how much one exposure says about the parameters.

@@ -1,8 +1,8 @@
 """What every law of an outcome offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, wraps
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -16,6 +16,23 @@ TINY = 1e-300  # stands for a probability that has underflowed, so that its log 
 # A table of outcomes reaches this many standard deviations, in steps of this many: each costs
 # under 0.1% of a gain. Past MOST_TABULATED rows the steps grow, and the gain comes out low.
 TABLE_REACH, TABLE_STEP, MOST_TABULATED = 4.5, 0.8, 128
+
+
+def _also_by_name(validate: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Let a law of one reading take it in a dict, as a law of several takes its own."""
+
+    @wraps(validate)
+    def unwrapping(law: "Outcome", outcome: Any) -> Any:
+        if isinstance(outcome, Mapping) and not law.several:
+            if tuple(outcome) != law.readings:
+                raise ValueError(
+                    f"an outcome of this model is a number, or a dict of {list(law.readings)}, "
+                    f"not {outcome!r}"
+                )
+            (outcome,) = outcome.values()
+        return validate(law, outcome)
+
+    return unwrapping
 
 
 class Outcome(ABC):
@@ -35,6 +52,8 @@ class Outcome(ABC):
     def __init_subclass__(cls) -> None:
         if "log_likelihood" in vars(cls) and "summed" not in vars(cls):
             cls.summed = Outcome.summed  # type: ignore[method-assign]  # a parent's is of another law
+        if "validate" in vars(cls):
+            cls.validate = _also_by_name(cls.validate)  # type: ignore[method-assign,assignment]
 
     @cached_property
     def formulas(self) -> Sequence[Formula]:
@@ -50,13 +69,14 @@ class Outcome(ABC):
         """Whether an outcome is several readings, which then run along a last axis."""
         return self.readings != Outcome.readings
 
+    @_also_by_name
     def validate(self, outcome: Any) -> Any:
         """Refuse, with a ValueError, an outcome that no setting could have given.
 
         Parameters
         ----------
         outcome
-            A raw reading.
+            A raw reading, or a dict of the readings by name.
 
         Returns
         -------
@@ -125,6 +145,23 @@ class Outcome(ABC):
         -------
         One outcome for each element of the broadcast values.
         """
+
+    def draw(self, values: Values, rng: np.random.Generator) -> dict[str, Any]:
+        """Simulate outcomes as `sample` does, but by name, even if there is one reading.
+
+        Parameters
+        ----------
+        values
+            Parameters and controls by name, as numbers or arrays that broadcast.
+        rng
+            The source of random numbers.
+
+        Returns
+        -------
+        For each of `readings`, one outcome for each element of the broadcast values.
+        """
+        drawn = self.sample(values, rng)
+        return drawn if self.several else {self.readings[0]: drawn}
 
     def gains(self, values: Values, focus: Focus, settings: int) -> Array:
         """The expected fall in loss.
