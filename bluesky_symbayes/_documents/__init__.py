@@ -3,6 +3,7 @@
 Importing this loads nothing heavy, since listing the runs needs no mathematics.
 """
 
+from ._composing import Document, RunComposer
 from ._header import (
     EVENT_COLUMNS,
     FORMAT,
@@ -43,10 +44,40 @@ from ._results import (
 from ._rows import RowReader, flag_controls, latest_rows
 
 __all__ = [
-    "ALARM", "ESTIMATE", "EVENT_COLUMNS", "FORMAT", "OUTCOME", "PRIMARY", "RESERVED_METADATA",
-    "SCAN_EXPOSURES", "SCAN_POINT", "SCAN_RESULT", "SUMMARY", "VALID", "ForeignRun", "Result",
-    "RowReader", "UnreadableRun", "build_header", "check_fields", "describe_data", "describe_model",
-    "earlier_exposures", "estimate_data", "flag_controls", "latest_rows",
-    "live_model", "plain", "read_header", "rebuild_model", "refuse_reserved", "result_of_estimate",
-    "result_of_estimator", "result_of_summary", "summary_data", "user_metadata",
+    "ALARM",
+    "ESTIMATE",
+    "EVENT_COLUMNS",
+    "FORMAT",
+    "OUTCOME",
+    "PRIMARY",
+    "RESERVED_METADATA",
+    "SCAN_EXPOSURES",
+    "SCAN_POINT",
+    "SCAN_RESULT",
+    "SUMMARY",
+    "VALID",
+    "Document",
+    "ForeignRun",
+    "Result",
+    "RowReader",
+    "RunComposer",
+    "UnreadableRun",
+    "build_header",
+    "check_fields",
+    "describe_data",
+    "describe_model",
+    "earlier_exposures",
+    "estimate_data",
+    "flag_controls",
+    "latest_rows",
+    "live_model",
+    "plain",
+    "read_header",
+    "rebuild_model",
+    "refuse_reserved",
+    "result_of_estimate",
+    "result_of_estimator",
+    "result_of_summary",
+    "summary_data",
+    "user_metadata",
 ]  # fmt: skip
