@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from numbers import Real
 from typing import Any, Self
 
 from ..inference import Finding, plus_minus
 from ._json import plain
+from ._names import ESTIMATE, SUMMARY
 
 DTYPES = {float: "number", int: "integer", str: "string", bool: "boolean"}
 WHY_STOPPED = {
@@ -211,6 +212,23 @@ def result_of_summary(
     data: Mapping[str, Any], headline: str | None = None, units: Mapping[str, str] | None = None
 ) -> Result:
     return Result(json.loads(data["result"]), headline, units)
+
+
+def final_result(last_readings: Callable[[str], Mapping[str, Any] | None]) -> Result:
+    """What a run's `summary` holds or, if it ended before that, its last `estimate` row."""
+    with suppress(KeyError, TypeError, ValueError):  # no summary, or another program's
+        return result_of_summary(last_readings(SUMMARY) or {})
+    estimate = last_readings(ESTIMATE)
+    return result_of_estimate(estimate) if estimate else Result()
+
+
+def labelled(values: Mapping[str, Any], header: Any) -> Result:
+    """With the headline and the units of a run's header, whatever that holds."""
+    header = header if isinstance(header, Mapping) else {}
+    headline, units = header.get("headline"), header.get("units")
+    units = units if isinstance(units, Mapping) else {}
+    units = {name: str(unit or "") for name, unit in units.items()}
+    return Result(values, headline if isinstance(headline, str) else None, units)
 
 
 def describe_data(data: Mapping[str, Any], units: Mapping[str, str], source: str) -> dict[str, Any]:

@@ -3,13 +3,13 @@
 import heapq
 import math
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from copy import deepcopy
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qs, urlsplit
 
-from .._documents import latest_rows, result_of_estimate, result_of_summary
+from .._documents import Result, latest_rows
+from .._documents._results import final_result, labelled
 from ._client import bare
 from ._folder._database import Entry
 from ._private import LATER_DESCRIPTORS, search_parameters
@@ -125,21 +125,16 @@ def read_documents(run: Any) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "start", metadata["start"]
     streams = []
     for name, stream in run_metadata(node):
-        descriptors = _descriptors(stream, name, metadata["start"]["uid"])
+        descriptors = stream_descriptors(stream, name, metadata["start"]["uid"])
         yield from (("descriptor", descriptor) for descriptor in descriptors)
-        events = []
-        for row in read_stream(node, name).to_dict("records"):
-            earlier = [d for d in descriptors[1:] if d["time"] <= row["time"]]
-            descriptor = (earlier or descriptors[:1])[-1]
-            events.append(as_event(row, descriptor["uid"], stream["data_keys"]))
-        streams.append(events)
+        streams.append(stream_events(node, stream, name))
     # A merge keeps each stream in order even if the clock was set back during the run.
     yield from (("event", event) for event in heapq.merge(*streams, key=itemgetter("time")))
     if metadata.get("stop"):
         yield "stop", metadata["stop"]
 
 
-def stored_result(catalog: Any, key: str, metadata: Mapping[str, Any]) -> dict[str, Any]:
+def stored_result(catalog: Any, key: str, metadata: Mapping[str, Any]) -> Result:
     """Find a run's result: in its metadata, where `CatalogWriter` puts it, or else in its streams.
 
     Parameters
@@ -151,12 +146,14 @@ def stored_result(catalog: Any, key: str, metadata: Mapping[str, Any]) -> dict[s
 
     Returns
     -------
-    dict
+    Result
         Each quantity with its ``_error``, and the findings. It is empty if there is no estimate.
     """
+    start = metadata.get("start")
+    header = start.get("symbayes") if isinstance(start, Mapping) else None
     for ending in (metadata.get("stop"), metadata.get("killed")):
         if isinstance(ending, Mapping) and isinstance(ending.get("result"), Mapping):
-            return dict(ending["result"])
+            return labelled(ending["result"], header)
     run = find_entry(catalog, key)
 
     def last_readings(name: str) -> dict[str, Any] | None:
@@ -165,22 +162,24 @@ def stored_result(catalog: Any, key: str, metadata: Mapping[str, Any]) -> dict[s
             return dict(as_event(row, "", stream.metadata["data_keys"])["data"])
         return None
 
-    return final_result(last_readings)
+    return labelled(final_result(last_readings), header)
 
 
-def final_result(last_readings: Callable[[str], Mapping[str, Any] | None]) -> dict[str, Any]:
-    """What a run's `summary` holds or, if it ended before that, its last `estimate` row."""
-    with suppress(KeyError, TypeError, ValueError):  # no summary, or another program's
-        return result_of_summary(last_readings("summary") or {})
-    estimate = last_readings("estimate")
-    return result_of_estimate(estimate) if estimate else {}
+def stream_events(run: Any, metadata: Mapping[str, Any], name: str) -> list[dict[str, Any]]:
+    """The events that count of the stream with this metadata, each under its own descriptor."""
+    later = metadata.get(LATER_DESCRIPTORS, [])
+    events = []
+    for row in read_stream(run, name).to_dict("records"):
+        descriptor = [metadata, *(each for each in later if each["time"] <= row["time"])][-1]
+        events.append(as_event(row, descriptor["uid"], metadata["data_keys"]))
+    return events
 
 
 def as_event(
     row: Mapping[str, Any], descriptor: str, data_keys: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The event that a stored row stands for, with each reading under its given name."""
-    names = {key: about.get(GIVEN_NAME, key) for key, about in data_keys.items() if key in row}
+    names = {key: data_keys[key].get(GIVEN_NAME, key) for key in row if key in data_keys}
     stamps = {key: f"ts_{key}" for key in names if f"ts_{key}" not in data_keys}
     return {
         "uid": f"event-{descriptor}-{row['seq_num']}",
@@ -242,7 +241,7 @@ def _in_order(stream: Any) -> "pd.DataFrame":
     return table.loc[list(kept.values())].reset_index(drop=True)
 
 
-def _descriptors(metadata: Mapping[str, Any], name: str, run: str) -> list[dict[str, Any]]:
+def stream_descriptors(metadata: Mapping[str, Any], name: str, run: str) -> list[dict[str, Any]]:
     """A stream's descriptors. Its metadata holds the first, and what changed in each later one."""
     first = {key: value for key, value in metadata.items() if key != LATER_DESCRIPTORS}
     first |= {"name": name, "run_start": run, "data_keys": {}, "object_keys": {}}
