@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ._model_flags import add_model_arguments, model_arguments
+from ..absorption._flags import add_model_arguments, model_arguments
 
 COLUMNS = ("outcome", "detuning", "atoms", "counts", "with_atoms", "without_atoms")
 READING = ("detuning", "detuning_unit", "decimal", "encoding", "sheet", "scan", "skip_missing")

@@ -1,23 +1,24 @@
 """`symbayes demo`: one run through every layer, against a simulated apparatus."""
 
 import argparse
-import json
+import math
 import operator
 import os
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack, closing, redirect_stdout
+from contextlib import ExitStack, redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..sim import SimulatedIOC, add_apparatus_arguments
-from . import _subject_flags as subject
-from ._model_flags import add_model_arguments
+from ..absorption._flags import add_model_arguments, cold_atom_demo, cold_atom_options
+from ..sim import add_apparatus_arguments
+from . import _simulation_flags as flags
 
 if TYPE_CHECKING:
+    from .._documents import Result
+    from ..campaign import Strategy
     from ..inference import Model
-    from ..strategies import Strategy
 
 SHOTS, SHOTS_FOR_A_CURVE = 30, 60  # the paper's number, and twice that for one more unknown
 
@@ -27,10 +28,10 @@ class Simulation(NamedTuple):
 
     model: "Model"
     plan: Callable[..., Any]  # takes the keywords that the plans share
-    strategy: "Strategy"
     metadata: dict[str, Any]
     true_value: Callable[[], float]  # of the model's headline quantity, at the last exposure
     miss: Callable[[float, float], float] = operator.sub  # of an estimate from the truth
+    strategy: str | None = None  # where no flag names one; None leaves it to the model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", type=Path, metavar="FILE", help="save the live figure here")
     parser.add_argument("--realtime", action="store_true", help="take 6 s a shot, as a lab does")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
-    subject.add_subject_arguments(parser)
+    flags.add_subject_arguments(parser)
     add_apparatus_arguments(parser)
     add_model_arguments(parser, prefix="model-")
 
@@ -64,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
     with redirect_stdout(sys.stderr if args.json else sys.stdout):
         simulation, result, address = _measure(args)
     if args.json:
-        print(json.dumps(result))
+        print(result.to_json())
         return 0
     print(_verdict(simulation, result))
     if args.plot:
@@ -87,12 +88,12 @@ def _refuse_mistakes(args: argparse.Namespace) -> None:
     if args.model and args.realtime:
         raise ValueError("--realtime is for the simulated cold atoms, and not for --model")
     if args.model:
-        subject.check_model_file(args)
+        flags.check_model_file(args)
     else:
-        subject.cold_atom_options(args)
+        cold_atom_options(args)
 
 
-def _measure(args: argparse.Namespace) -> tuple[Simulation, dict[str, Any], str]:
+def _measure(args: argparse.Namespace) -> tuple[Simulation, "Result", str]:
     """What was measured, the result beside the truth, and the catalog's address."""
     from ..storage import WriterProcess
 
@@ -102,7 +103,8 @@ def _measure(args: argparse.Namespace) -> tuple[Simulation, dict[str, Any], str]
     with ExitStack() as stack:
         # The catalog and the IOC load in processes of their own, while this one loads the rest.
         writer = stack.enter_context(WriterProcess(args.store))
-        simulation = (_own_model if args.model else _cold_atoms)(args, stack)
+        simulation = _own_model(args) if args.model else Simulation(**cold_atom_demo(args, stack))
+        strategy = _checked_strategy(args, simulation)
 
         from bluesky import RunEngine
         from bluesky.utils import DuringTask, RunEngineInterrupted
@@ -113,7 +115,7 @@ def _measure(args: argparse.Namespace) -> tuple[Simulation, dict[str, Any], str]
         model = simulation.model
         plan = simulation.plan(
             shots=args.shots or (SHOTS_FOR_A_CURVE if model.curve else SHOTS),
-            strategy=simulation.strategy,
+            strategy=strategy,
             precision=args.precision,
             cost=args.cost,
             stop_on_finding=args.stop_on_finding,
@@ -135,28 +137,7 @@ def _measure(args: argparse.Namespace) -> tuple[Simulation, dict[str, Any], str]
     return simulation, result, writer.address
 
 
-def _cold_atoms(args: argparse.Namespace, stack: ExitStack) -> Simulation:
-    """The simulated IOC, reached over Channel Access."""
-    options = subject.cold_atom_options(args)
-    ioc = SimulatedIOC(realtime=args.realtime, **options).launch()
-    stack.callback(ioc.stop)
-
-    from ..lab import simulated_lab
-    from ..plans import measure_atom_number
-
-    model = subject.built_in_model(args, {"photons": (5, 40), **subject.calibrated(options)})
-    strategy = _tried_strategy(args, model, "adaptive-split" if model.curve else None)
-    devices = stack.enter_context(closing(simulated_lab(ioc.start(), model).connect()))
-    return Simulation(
-        model,
-        partial(measure_atom_number, *devices, model=model),
-        strategy,
-        {"apparatus": ioc.options},
-        lambda: options[model.headline] if model.curve else ioc.atom_number,
-    )
-
-
-def _own_model(args: argparse.Namespace, stack: ExitStack) -> Simulation:
+def _own_model(args: argparse.Namespace) -> Simulation:
     """Devices whose outcomes are drawn from the model itself."""
     from ..devices import function_devices
     from ..models import load_model
@@ -164,36 +145,34 @@ def _own_model(args: argparse.Namespace, stack: ExitStack) -> Simulation:
     from ..studies import ModelApparatus, miss
 
     model = load_model(args.model)
-    truth = subject.chosen_truth(args, model)
-    print(f"The truth is {subject.in_words(truth)}.")
+    truth = flags.chosen_truth(args, model)
+    print(f"The truth is {flags.in_words(truth)}.")
     apparatus = ModelApparatus(model, truth, args.seed)
     return Simulation(
         model,
         partial(adaptive_estimate, model, *function_devices(model, apparatus.expose)),
-        _tried_strategy(args, model),
         {"truth": truth},
         lambda: apparatus.true_value,
         partial(miss, model),
     )
 
 
-def _tried_strategy(
-    args: argparse.Namespace, model: "Model", usual: str | None = None
-) -> "Strategy":
+def _checked_strategy(args: argparse.Namespace, simulation: Simulation) -> "Strategy":
     """Refuse what the plan would refuse, and load the compiled kernels, while the catalog opens."""
-    from ..strategies import check_precision, default_strategy, get_strategy
+    from ..campaign import check_precision, default_strategy, get_strategy
 
     check_precision(args.precision)
-    strategy = get_strategy(args.strategy or usual or default_strategy(model))
+    model = simulation.model
+    strategy = get_strategy(args.strategy or simulation.strategy or default_strategy(model))
     strategy.choose(strategy.estimator(model, args.cost))
     return strategy
 
 
-def _verdict(simulation: Simulation, result: dict[str, Any]) -> str:
+def _verdict(simulation: Simulation, result: "Result") -> str:
     model, name = simulation.model, simulation.model.headline
-    value, error, truth = result[name], result[f"{name}_error"], result[f"true_{name}"]
+    value, error, truth = result.value(name), result.error(name), result[f"true_{name}"]
     sentence = f"The true {name.replace('_', ' ')} is {truth:.5g} {model.unit(name)}".rstrip()
-    if value is None or not error:
+    if math.isnan(value) or not error > 0:
         return f"{sentence}."
     distance = abs(simulation.miss(value, truth)) / error
     return f"{sentence}: the estimate is {distance:.1f} error bars from it."

@@ -3,9 +3,8 @@
 import argparse
 from pathlib import Path
 
-from . import _subject_flags as subject
-from ._model_flags import add_model_arguments
-from ._work_flags import add_work_arguments, work_options
+from ..absorption._flags import add_model_arguments, built_in_model
+from . import _simulation_flags as flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,10 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: the better of the best fixed schedule and an even scan)",
     )
     parser.add_argument("--quick", action="store_true", help="only the check by Fisher information")
-    add_work_arguments(parser, repeats=400)
+    flags.add_work_arguments(parser, repeats=400)
     parser.add_argument("--seed", type=int, metavar="S", help="of the simulated runs (default: 0)")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="save the loss against shots")
-    subject.add_subject_arguments(parser)
+    flags.add_subject_arguments(parser)
     add_model_arguments(parser)
     parser.epilog = "With no --truth, each simulated run draws its own from the prior."
 
@@ -52,22 +51,22 @@ def run(args: argparse.Namespace) -> int:
     if args.plot and not args.plot.parent.is_dir():
         raise ValueError(f"there is no folder {args.plot.parent} for the plot")
     if args.model:
-        subject.check_model_file(args)
+        flags.check_model_file(args)
 
     from ..analysis import forecast
     from ..models import load_model
     from ..strategies import fixed_detuning
 
-    model = load_model(args.model) if args.model else subject.built_in_model(args, {})
+    model = load_model(args.model) if args.model else built_in_model(args, {})
     against = fixed_detuning(args.against) if isinstance(args.against, float) else args.against
-    options = work_options(args)
+    options = flags.work_options(args)
     if args.quick:
         options["repeats"] = 0
     result = forecast(
         model,
         strategy=args.strategy,
         against=against,
-        truth=subject.chosen_truth(args, model) if args.truth else None,
+        truth=flags.chosen_truth(args, model) if args.truth else None,
         cost=args.cost,
         **options,
     )

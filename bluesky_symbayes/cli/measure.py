@@ -2,7 +2,6 @@
 
 import argparse
 import io
-import json
 import sys
 from contextlib import redirect_stdout
 from typing import Any
@@ -29,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     from bluesky.utils import FailedStatus, RunEngineInterrupted
 
     from .. import callbacks
-    from .._documents import plain
+    from .._documents import Result
     from ..session import start_session
     from ..storage import catalog_address
 
@@ -48,8 +47,8 @@ def run(args: argparse.Namespace) -> int:
             uids = session.RE.stop()
         except FailedStatus as failure:
             raise OSError(failure.__cause__ or failure) from failure
-        result = {**session.db[uids[-1]].stop["result"], "uid": uids[-1]}
+        result = Result(session.db[uids[-1]].stop["result"]) | {"uid": uids[-1]}
         print(f"Stored as run {uids[-1][:8]} in {catalog_address(session.db)}")
     if args.json:
-        print(json.dumps(plain(result)))
+        print(result.to_json())
     return 0

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..session._lab_file import find_lab
+    from ..lab._lab import find_lab
 
     defaults = sim.Apparatus()
     given = {k: v for k, v in sim.apparatus_options(args).items() if v != getattr(defaults, k)}

@@ -1,12 +1,12 @@
 """Test a lab file against the lab, before the first shot."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from ._conventions import Check, LabConventions
 from ._devices import Devices, unit_mistakes
-from ._lab import CONNECTION_TIMEOUT, Lab, LabFileError, load_lab
-from ._report import Check
+from ._lab import CONNECTION_TIMEOUT, Lab, LabFileError, check_plausibility, load_lab
 
 
 def check_lab(
@@ -34,16 +34,14 @@ def check_lab(
     except LabFileError as error:
         yield from (Check("problem", key, message) for key, message in error.mistakes)
         return
-    # Only now, so that a typo does not wait for NumPy.
-    from ._sense import check_sense
-    from ._trial import check_by_moving
+    from ._pv_checks import check_by_moving  # only now, so that a typo does not wait for ophyd
 
     with warnings.catch_warnings(action="ignore"):
         model = lab.model
     checks = [
         *(Check("ok", "model", assumption) for assumption in model.assumptions),
         *(Check("warning", "model", advice) for advice in model.advice),
-        *check_sense(lab.settings, model),
+        *check_plausibility(lab.settings, model),
     ]
     yield from checks
     devices = lab.devices()
@@ -53,7 +51,7 @@ def check_lab(
             checks.append(check)
             yield check
         if move and _passed(checks):
-            yield from _guarded("--move", check_by_moving(model, devices))
+            yield from _guarded("--move", check_by_moving(lab.settings, model, devices))
         elif move:
             yield Check("warning", "--move", "nothing was moved, because of the problems above")
     finally:
@@ -62,18 +60,18 @@ def check_lab(
 
 
 def _check_devices(lab: Lab, devices: Devices) -> Iterator[Check]:
-    from . import _signals
+    from . import _pv_checks
 
     settings, model = lab.settings, lab.model
-    yield from (pvs := list(_signals.check_pvs(model, devices)))
+    yield from (pvs := list(_pv_checks.check_pvs(model, devices)))
     yield from (Check("problem", *mistake) for mistake in unit_mistakes(settings, model, devices))
-    yield from _guarded("model", _signals.check_limits(model, devices))
-    if devices.vco and _passed(pvs, "vco."):
-        yield from _guarded("vco", _signals.check_vco(settings, devices.vco))
-    if devices.loader and _passed(pvs, "loader."):
-        yield from _guarded("loader", _signals.check_loader(devices.loader))
+    yield from _guarded("model", _pv_checks.check_limits(model, devices))
+    conventions = LabConventions.of_lab(settings, model)
+    for key, device in devices.by_key().items():
+        if key in conventions.tables and _passed(pvs, f"{key}."):
+            yield from _guarded(key, conventions.check_device(settings, key, device))
     if _passed(pvs, "counter.", "readings."):
-        yield from _guarded("counter", _signals.check_stamps(settings, devices))
+        yield from _guarded("counter", _pv_checks.check_stamps(settings, devices))
 
 
 def _check_catalog(lab: Lab) -> Iterator[Check]:
@@ -88,7 +86,7 @@ def _passed(checks: list[Check], *tables: str) -> bool:
     return not any(c.result == "problem" and c.key.startswith(tables or "") for c in checks)
 
 
-def _guarded(key: str, checks: Iterator[Check]) -> Iterator[Check]:
+def _guarded(key: str, checks: Iterable[Check]) -> Iterator[Check]:
     try:
         yield from checks
     except (ValueError, OSError) as error:

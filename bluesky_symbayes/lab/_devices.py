@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from .._units import conversion
-from ._roles import roles
+from ._conventions import LabConventions
 from ._schema import LabFile
 
 if TYPE_CHECKING:
@@ -14,13 +14,13 @@ if TYPE_CHECKING:
 POLL = 0.01  # s between looks at whether the PVs have connected
 
 
-class _ForAbsorption(NamedTuple):
+class _CounterVCOLoader(NamedTuple):
     counter: Any
     vco: Any
     loader: Any
 
 
-class Devices(_ForAbsorption):
+class Devices(_CounterVCOLoader):
     """A lab's devices. It unpacks as `counter, vco, loader`, each None if the lab has none.
 
     Parameters
@@ -44,7 +44,10 @@ class Devices(_ForAbsorption):
     ) -> Self:
         self = super().__new__(cls, counter, vco, loader)
         self.readings = dict({"outcome": counter} if readings is None else readings)
-        self.controls = dict({"detuning": vco, "atoms": loader} if controls is None else controls)
+        if controls is None:
+            setters = LabConventions.of_experiments()[0].setters
+            controls = {name: getattr(self, key) for name, key in setters.items()}
+        self.controls = dict(controls)
         return self
 
     @property
@@ -97,7 +100,7 @@ class Devices(_ForAbsorption):
 
 def build_devices(settings: LabFile, model: "Model") -> Devices:
     """Each device knows the lab's model and its fellows, so that no plan can drop them unawares."""
-    keys = roles(settings, model)
+    keys = LabConventions.of_lab(settings, model).roles(settings, model)
     by_role = {role: _device(settings, model, role, key) for role, key in keys.items()}
     for device in by_role.values():
         device.lab_model, device.lab_devices = model, by_role

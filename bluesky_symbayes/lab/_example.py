@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .. import models
 from .._text import decode, read_toml
+from ._conventions import LabConventions
 
 _HEAD = """\
 # One lab: the PVs of each reading and control, the model, and where runs are kept.
@@ -29,6 +30,12 @@ _MEASURED = """\
 value_pv = "{pv}"  # read with each exposure, and never set
 """
 _UNIT = 'unit = "{unit}"  # of the PV; it is converted to that of the model\n'
+_CATALOG = """\
+[catalog]  # one of these; with none, the default catalog in your data folder
+# folder = "runs"                   # relative to this file
+# url = "https://tiled.example.org" # its key goes in TILED_API_KEY, never in this file
+# profile = "my-lab"                # a Tiled profile
+"""
 
 
 def example_lab_file(model: str | Path | None = None) -> str:
@@ -44,38 +51,28 @@ def example_lab_file(model: str | Path | None = None) -> str:
     -------
     TOML, to save and edit.
     """
-    example = Path(__file__).with_name("example.toml").read_text(encoding="utf-8")
     if model is None:
-        return example
+        return "\n".join([LabConventions.of_experiments()[0].example(), _CATALOG])
     with warnings.catch_warnings(action="ignore"):  # `check` gives the model's advice
         built = models.load_model(model)
     if others := read_toml(model).keys() - {"model"}:
         raise ValueError(f"{model} has more than a model: it also has {', '.join(sorted(others))}")
 
-    parts, readings, controls = [_HEAD], list(built.readings), dict(built.controls)
-    if built.reference:  # absorption, which has devices of its own
-        parts.append(_tables(example, "counter", "vco", "vco.calibration", "loader"))
-        readings = readings[1:]
-        controls = {k: v for k, v in controls.items() if k not in ("detuning", *built.reference)}
-    for name in readings:
-        mark = "" if name == built.readings[0] else "# "
-        parts.append(_READING.format(name=_key(name), pv=_pv(name), mark=mark))
-    for name, control in controls.items():
-        template = (_SET if name in built.settable else _MEASURED) + _UNIT * bool(control.unit)
-        parts.append(template.format(name=_key(name), pv=_pv(name), unit=control.unit))
+    tables, served = LabConventions.of(built).example_devices(built)
+    parts = [_HEAD, *tables]
+    for name in built.readings:
+        if name not in served:
+            mark = "" if name == built.readings[0] else "# "
+            parts.append(_READING.format(name=_key(name), pv=_pv(name), mark=mark))
+    for name, control in built.controls.items():
+        if name not in served:
+            template = (_SET if name in built.settable else _MEASURED) + _UNIT * bool(control.unit)
+            parts.append(template.format(name=_key(name), pv=_pv(name), unit=control.unit))
     own = decode(Path(model).expanduser().read_bytes())
     # Before any table, or a model written as `model.target = …` would fall into the last one.
     place = len(parts) if re.search(r"^\s*\[model\b", own, re.M) else 1
     parts.insert(place, own.strip() + "\n")
-    return "\n".join([*parts, _tables(example, "catalog")])
-
-
-def _tables(text: str, *keys: str) -> str:
-    """The paragraphs that begin these tables."""
-    starts = tuple(f"[{key}]" for key in keys)
-    return (
-        "\n\n".join(part.strip() for part in text.split("\n\n") if part.startswith(starts)) + "\n"
-    )
+    return "\n".join([*parts, _CATALOG])
 
 
 def _key(name: str) -> str:

@@ -3,10 +3,11 @@
 Nothing heavy is imported until the file's keys have passed, so that a typo is reported at once.
 """
 
-import tomllib
+import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,16 +15,18 @@ from pydantic import ValidationError
 
 from .. import models
 from .._text import read_toml
+from ._conventions import Check, LabConventions
 from ._devices import Devices, build_devices, unit_mistakes
-from ._example import example_lab_file
-from ._report import Check
-from ._roles import role_mistakes
 from ._schema import LabFile, mistakes
 
 if TYPE_CHECKING:
     from ..inference import Model
 
 CONNECTION_TIMEOUT = 15.0  # s: a search for a PV backs off, and a busy IOC answers late
+LAB_VARIABLE = "SYMBAYES_LAB"
+LONGEST_SETTLING, LONGEST_TIMEOUT = 60.0, 900.0  # s; longer ones are likely in ms
+# A PV may be its own readback. Any other two keys need two PVs.
+MAY_SHARE = ({"setpoint_pv", "readback_pv"}, {"load_pv", "state_pv"})
 
 
 class LabFileError(ValueError):
@@ -73,9 +76,7 @@ class Lab:
 
     def nonsense(self) -> list[Check]:
         """The numbers and PVs in the file that cannot be right together."""
-        from ._sense import check_sense
-
-        return [c for c in check_sense(self.settings, self.model) if c.result == "problem"]
+        return [c for c in check_plausibility(self.settings, self.model) if c.result == "problem"]
 
     def devices(self) -> Devices:
         """The lab's devices, which connect in the background."""
@@ -145,44 +146,54 @@ def load_lab(path: str | Path) -> Lab:
         except ValueError as error:
             found.append(_model_mistake(error))
     if settings and outline:
-        found += role_mistakes(settings, outline)
+        found += LabConventions.of_lab(settings, outline).role_mistakes(settings, outline)
     if (found := found or _mistakes_in_building(model)) or not settings:
         raise LabFileError(path, found)
     return Lab(settings, path.absolute().parent)
 
 
-def simulated_lab(ioc: Any, model: "Model | Mapping[str, Any] | None" = None) -> Lab:
-    """The lab of a simulated IOC.
-
-    Parameters
-    ----------
-    ioc
-        A `SimulatedIOC`.
-    model
-        A model of absorption, or a curve of one over `hold`, or its [model] table. By default
-        `Absorption`, which knows the apparatus's constants and allows 5 to 40 photons.
-
-    Returns
-    -------
-    Lab
-        As if read from a lab file for that IOC.
-    """
-    if model is None:
-        known = {key: ioc.options[key] for key in ("dark", "linewidth", "atoms_per_depth")}
-        known |= {k: v for k in ("saturation", "monitor", "read_noise") if (v := ioc.options[k])}
-        model = {"photons": (5, 40), **known}
-    table = dict(model) if isinstance(model, Mapping) else models.describe_model(model)
-    built = models.rebuild_model(table) if isinstance(model, Mapping) else model
-    tables = tomllib.loads(example_lab_file()) | {"prefix": ioc.prefix, "model": table}
-    if "monitor" in built.readings:
-        tables["readings"] = {"monitor": {"value_pv": "MONITOR:COUNT"}}
-    if "hold" in built.controls:
-        tables["controls"] = {"hold": {"setpoint_pv": "LOADER:HOLD_TIME", "unit": "s"}}
-    lab = Lab(LabFile.model_validate(tables))
-    lab.model = built
-    for key, message in role_mistakes(lab.settings, built):
-        raise ValueError(f"the simulated lab does not suit this model: {key} {message}")
+def find_lab(lab_file: str | Path | None, simulation: Mapping[str, Any]) -> Lab | None:
+    """The lab of this file, or else of the one that SYMBAYES_LAB names. None means: simulate."""
+    if lab_file is None and (lab_file := os.environ.get(LAB_VARIABLE)) is None:
+        return None
+    if not str(lab_file).strip():
+        raise ValueError(f"the lab file's name is empty; to simulate, unset {LAB_VARIABLE}")
+    if simulation:
+        raise ValueError(f"{', '.join(simulation)}: only for the simulation, not with a lab file")
+    lab = load_lab(lab_file)
+    print(f"Connecting to the lab in {lab_file}...", flush=True)
     return lab
+
+
+def check_plausibility(settings: LabFile, model: "Model") -> Iterator[Check]:
+    """What is wrong or odd in a lab file's numbers and PVs. This needs no connection."""
+    yield from _shared_pvs(settings)
+    yield from _times(settings)
+    yield from LabConventions.of_lab(settings, model).check_plausibility(settings, model)
+
+
+def _shared_pvs(settings: LabFile) -> Iterator[Check]:
+    uses = [
+        (table_key, key, pv.removesuffix(".VAL"))
+        for table_key, table in settings.device_tables().items()
+        for key, pv in table
+        if key.endswith("_pv") and pv
+    ]
+    for (table, key, pv), (other_table, other_key, other_pv) in combinations(uses, 2):
+        if pv == other_pv and not (table == other_table and {key, other_key} in MAY_SHARE):
+            advice = "each role needs its own PV"
+            if key == other_key == "trigger_pv":
+                advice = "give a shared trigger once, or it fires twice in an exposure"
+            first, second = f"{table}.{key}", f"{other_table}.{other_key}"
+            yield Check("problem", first, f"{settings.prefix}{pv} is also {second}: {advice}")
+            yield Check("warning", second, f"this may be the one to mend, and not {first}")
+
+
+def _times(settings: LabFile) -> Iterator[Check]:
+    for name, table in settings.device_tables().items():
+        for key, longest in (("settle_time", LONGEST_SETTLING), ("timeout", LONGEST_TIMEOUT)):
+            if (seconds := getattr(table, key, None) or 0) > longest:
+                yield Check("warning", f"{name}.{key}", f"{seconds:g} s is long; is it in ms?")
 
 
 def _calibration_mistakes(settings: LabFile) -> list[tuple[str, str]]:

@@ -61,7 +61,7 @@ Limits = Annotated[list[float], AfterValidator(_low_high)]
 State = Annotated[Any, AfterValidator(_state)]
 
 
-class Table(BaseModel):
+class StrictTable(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
     def keywords(self) -> dict[str, Any]:
@@ -69,7 +69,7 @@ class Table(BaseModel):
         return {k: v for k, v in self if v is not None or k.endswith("_pv")}
 
 
-class CounterTable(Table):
+class CounterTable(StrictTable):
     trigger_pv: PV
     count_pv: PV
     gate_time_pv: PV | None = None
@@ -78,13 +78,13 @@ class CounterTable(Table):
     timeout: Positive | None = None
 
 
-class CalibrationTable(Table):
+class CalibrationTable(StrictTable):
     slope: float | None = None
     offset: float | None = None
     table: list[list[float]] | None = None
 
 
-class VCOTable(Table):
+class VCOTable(StrictTable):
     setpoint_pv: PV
     calibration: CalibrationTable
     readback_pv: PV | None = None
@@ -96,7 +96,7 @@ class VCOTable(Table):
     timeout: Positive | None = None
 
 
-class LoaderTable(Table):
+class LoaderTable(StrictTable):
     load_pv: PV
     state_pv: PV | None = None
     loaded_value: State | None = None
@@ -104,14 +104,14 @@ class LoaderTable(Table):
     timeout: Positive | None = None
 
 
-class ReadingTable(Table):
+class ReadingTable(StrictTable):
     value_pv: PV
     trigger_pv: PV | None = None
     scanned: bool | None = None
     timeout: Positive | None = None
 
 
-class ControlTable(Table):
+class ControlTable(StrictTable):
     """A control that is set has a `setpoint_pv`; one that is only measured, a `value_pv`."""
 
     setpoint_pv: PV | None = None
@@ -135,7 +135,7 @@ class ControlTable(Table):
         return self.model_dump(exclude_none=True, exclude={"unit"})
 
 
-class CatalogTable(Table):
+class CatalogTable(StrictTable):
     folder: Annotated[Text, AfterValidator(_path)] | None = None
     url: Annotated[str, AfterValidator(_url)] | None = None
     profile: Text | None = None
@@ -147,7 +147,7 @@ class CatalogTable(Table):
         return self
 
 
-class LabFile(Table):
+class LabFile(StrictTable):
     prefix: Annotated[str, AfterValidator(lambda prefix: prefix and _pv_name(prefix))] = ""
     counter: CounterTable | None = None
     vco: VCOTable | None = None
@@ -157,7 +157,7 @@ class LabFile(Table):
     model: dict[str, Any] = {}
     catalog: CatalogTable = CatalogTable()
 
-    def device_tables(self) -> dict[str, Table]:
+    def device_tables(self) -> dict[str, StrictTable]:
         """Each device's table, by its key: "counter", "controls.hold" and so on."""
         tables = {
             **{key: getattr(self, key) for key in ("counter", "vco", "loader")},

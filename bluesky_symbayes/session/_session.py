@@ -1,6 +1,7 @@
 """A RunEngine, a catalog, the devices and the plans, joined up."""
 
 import atexit
+import sys
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -16,9 +17,9 @@ from .. import callbacks, plans, storage
 from ..devices import AtomLoader, LaserVCO, PhotonCounter, PVControl, function_devices
 from ..inference import Model
 from ..lab import Devices, Lab, simulated_lab
+from ..lab._conventions import LabConventions
+from ..lab._lab import find_lab
 from ..sim import SimulatedIOC
-from ._lab_file import find_lab
-from ._screen import open_screen
 
 
 @dataclass(repr=False)
@@ -83,11 +84,7 @@ class Session:
                 options["continues"] = self.db[earlier]
             except (KeyError, IndexError):
                 raise ValueError(f"continues: the catalog has no run {earlier!r}") from None
-        if None not in self.devices:
-            return (yield from plans.measure_atom_number(*self.devices, **options))
-        model, devices = options.pop("model", None), self.devices
-        plan = plans.adaptive_estimate(model, devices.detectors, devices.controls, **options)
-        return (yield from plan)
+        return (yield from LabConventions.of(self.devices).plan(self.devices, **options))
 
     def namespace(self) -> dict[str, Any]:
         """The names for a prompt or a startup file. A device yields its name to one of ours."""
@@ -174,7 +171,7 @@ def connect(
         devices = lab.connect()
         opened.callback(devices.close)
 
-        screen = figure and open_screen()
+        screen = figure and _open_screen()
         RE = RunEngine({"simulated": True} if ioc else {})
         RE.subscribe(callbacks.LiveEstimateTable())
         live_figure = callbacks.LiveFigure() if screen else None
@@ -196,10 +193,31 @@ def store_runs(session: Session, store: str | Path | None) -> None:
 
 
 def print_hint(session: Session, address: str) -> None:
-    counts_atoms = None not in session.devices and session.model.curve is None
-    plan = "measure_atom_number(counter, vco, loader, " if counts_atoms else "measure("
+    plan = LabConventions.of(session.devices).plan_as_typed(
+        session.model, session.devices, "shots=30"
+    )
     print(f"Runs are stored in {address}, here called db. To measure:")
-    print(f"    RE({plan}shots=30))", flush=True)
+    print(f"    RE({plan})", flush=True)
+
+
+def _open_screen() -> bool:
+    """Say whether there is a window system or a notebook. Call it before making the RunEngine."""
+    queue_server = sys.modules.get("bluesky_queueserver")
+    if queue_server is not None and queue_server.is_re_worker_active():
+        return False
+
+    import matplotlib
+    from IPython import get_ipython
+    from matplotlib.backends import backend_registry
+
+    shell = get_ipython()
+    backend = matplotlib.get_backend()  # falls back to Agg with no display or no GUI toolkit
+    if "inline" in backend or "ipympl" in backend or backend == "widget":
+        return True
+    _, toolkit = backend_registry.resolve_backend(backend)
+    if toolkit is not None and shell is not None:
+        shell.enable_matplotlib(backend)
+    return toolkit is not None
 
 
 def _hold_time(ioc: SimulatedIOC, opened: ExitStack) -> PVControl:

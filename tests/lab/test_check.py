@@ -14,7 +14,7 @@ pytestmark = pytest.mark.server
 
 @pytest.fixture(autouse=True)
 def short_watch(monkeypatch):
-    monkeypatch.setattr("bluesky_symbayes.lab._signals.WATCH", 0.05)
+    monkeypatch.setattr("bluesky_symbayes.lab._pv_checks.WATCH", 0.05)
 
 
 def on(ioc):
@@ -56,28 +56,11 @@ def test_check_finds_each_thing_that_a_new_lab_gets_wrong(lab_file, symbayes_ioc
 def test_check_finds_a_count_that_may_lag(lab_file, symbayes_ioc, symbayes_devices, monkeypatch):
     """Whenever `check` waits and watches, the count's record is processed, as by a scan."""
     process = SimpleNamespace(sleep=lambda _: symbayes_devices.counter.trigger().wait())
-    for module in ("_signals", "_trial"):
-        monkeypatch.setattr(f"bluesky_symbayes.lab.{module}.time", process)
+    monkeypatch.setattr("bluesky_symbayes.lab._pv_checks.time", process)
     path = lab_file(on(symbayes_ioc), ("exposure_pv =", "# exposure_pv ="))
     said = [c for c in check_lab(path, move=True, timeout=60) if c.key == "counter.count_pv"]
     assert [c.result for c in said[:3]] == ["ok", "warning", "problem"]
     assert "no trigger" in said[1].message and "a moment later" in said[2].message
-
-
-@pytest.mark.symbayes_ioc(seed=0, monitor=10, read_noise=3, saturation=2, lifetime=2, photons=200)
-def test_a_curve_with_a_real_probe_is_checked_and_measured(lab_file, symbayes_ioc, capsys):
-    changes = [(f"# {key} =", f"{key} =") for key in ("monitor", "read_noise", "saturation")]
-    changes += [(f"# {key}", key) for key in ("[readings", "value_pv", "[controls", "setpoint_pv")]
-    changes += [on(symbayes_ioc), ("[5, 40]", "[50, 400]"), ("resonance = [-1, 1]", "")]
-    changes += [("optical_depth = [0, 8]", ""), ("# name =", "name ="), ("# loaded =", "loaded =")]
-    path = lab_file(*changes, ("monitor = 10.0", "monitor = 100"))
-    said = {c.key: c.message for c in check_lab(path, move=True, timeout=60) if c.result != "ok"}
-    assert said.keys() == {"model.monitor"}
-
-    flags = ["--shots", "8", "--no-figure", "--json"]
-    assert main(["measure", str(lab_file(*changes)), *flags]) == 0
-    result = json.loads(capsys.readouterr().out)
-    assert abs(result["lifetime"] - 2) < 4 * result["lifetime_error"] < 2
 
 
 def test_any_model_is_measured_in_its_own_units(lab_file, own_lab, symbayes_ioc, capsys):

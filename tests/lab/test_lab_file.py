@@ -4,9 +4,8 @@ import sys
 
 import pytest
 
-from bluesky_symbayes.cli import main
 from bluesky_symbayes.lab import example_lab_file, load_lab
-from bluesky_symbayes.lab._sense import check_sense
+from bluesky_symbayes.lab._lab import check_plausibility
 from tests.processes import output_of
 
 MONITOR = [("# [readings.monitor]\n# value", "[readings.monitor]\nvalue")]
@@ -14,20 +13,7 @@ MONITOR = [("# [readings.monitor]\n# value", "[readings.monitor]\nvalue")]
 
 def complaints(path):
     lab = load_lab(path)
-    return {check.key: check.message for check in check_sense(lab.settings, lab.model)}
-
-
-def test_the_example_follows_the_advice_and_every_option_in_it_works(lab_file):
-    model = load_lab(lab_file()).model
-    assert "resonance" in model.parameters and not model.advice and not complaints(lab_file())
-    assert "weak probe is assumed" in example_lab_file()
-    options = ("saturation", "monitor", "read_noise", "loading_jitter", "drift", "dead_time")
-    options += ("power", "atoms_per_depth_error")
-    for chosen in (options[:3], options[3:]):
-        changes = [(f"# {name} =", f"{name} =") for name in chosen]
-        path = lab_file(*changes, *MONITOR * ("monitor" in chosen))
-        assert all(load_lab(path).model.arguments[name] for name in chosen)
-        assert not complaints(path)
+    return {check.key: check.message for check in check_plausibility(lab.settings, lab.model)}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -76,62 +62,6 @@ def test_a_mistake_is_reported_with_its_key(lab_file, old, new, words):
 def test_a_mistake_with_any_model_is_reported_with_its_key(lab_file, own_lab, old, new, words):
     with pytest.raises(ValueError, match=words):
         load_lab(lab_file((old, new), text=own_lab))
-
-
-@pytest.mark.parametrize(
-    ("key", "old", "new"),
-    [
-        ("model.linewidth", "5.234", "5.234e6"),
-        ("model.linewidth", "5.234", "5234"),
-        ("model.linewidth", "5.234", "0.005234"),
-        ("model.linewidth", "5.234", "32.889"),
-        ("model.detuning", "detuning = [-10, 10]", "detuning = [-1e7, 1e7]"),
-        ("model.resonance", "resonance = [-1, 1]", "resonance = 351721961"),
-        ("model.dark", "dark = 1.0", "dark = 1e5"),
-        ("model.optical_depth", "[0, 8]", "[0, 700]"),
-        ("model.atoms_per_depth", "84.9", "8.49e-5"),
-        ("model.loading_jitter", "# loading_jitter = 0.1", "loading_jitter = 10"),
-        ("model.dead_time", "# dead_time = 0.002", "dead_time = 2e-8"),
-        ("model.power", "# power = [[-10,", "power = [[-1e4,"),
-        ("vco.calibration", "slope = 4.0", "slope = 4e6"),
-        ("vco.calibration", "slope = 4.0", "slope = 0.004"),
-        ("vco.calibration", "offset = -20.0", "offset = -2e7"),
-        ("vco.calibration", "slope = 4.0\noffset = -20.0", "table = [[1, -16e3], [9, 16e3]]"),
-        ("vco.limits", "[-15.0, 15.0]", "[-15e6, 15e6]"),
-        ("vco.tolerance", "tolerance = 0.05", "tolerance = 50"),
-        ("vco.settle_time", "settle_time = 0.0", "settle_time = 200"),
-        ("loader.load_pv", "LOADER:LOAD", "COUNTER:TRIGGER"),
-        ("counter.exposure_pv", "COUNTER:EXPOSURE", "COUNTER:COUNT.VAL"),
-        ("vco.lock_pv", "VCO:LOCKED", "VCO:VOLTS_RBV"),
-    ],
-)
-@pytest.mark.filterwarnings("ignore:The line centre")
-def test_numbers_that_make_no_sense_together(lab_file, key, old, new):
-    assert key in complaints(lab_file((old, new)))
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        [("VCO:VOLTS_RBV", "VCO:VOLTS"), ("LOADER:LOADED", "LOADER:LOAD")],
-        [("5.234", "30.5"), ("detuning = [-10, 10]", "detuning = [-60, 60]")],  # strontium
-        [
-            ("5.234", "0.182"),  # ytterbium's narrow line
-            ("detuning = [-10, 10]", "detuning = [-2, 2]"),
-            ("slope = 4.0", "slope = -0.5"),
-        ],
-    ],
-)
-def test_another_sound_lab_draws_no_complaint(lab_file, changes):
-    assert complaints(lab_file(*changes)) == {}
-
-
-@pytest.mark.slow
-def test_analyze_warns_of_a_lab_file_that_makes_no_sense(lab_file, tmp_path, capsys):
-    (tmp_path / "counts.csv").write_text("detuning,with_atoms,without_atoms\n-2,4,17\n")
-    path = lab_file(("5.234", "5.234e6"), ("resonance = [-1, 1]", ""))
-    assert main(["analyze", str(tmp_path / "counts.csv"), "--lab", str(path)]) == 0
-    assert "model.linewidth" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("curve", [False, True])

@@ -1,24 +1,25 @@
-"""Checks of the PVs as they stand. Nothing is written to."""
+"""The checks that need a connection. Only `check_by_moving` writes to a PV."""
 
 import math
 import re
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ophyd import EpicsSignalRO
 
+from .._readings import INVALID
 from .._units import conversion, is_unit
+from ._conventions import Check, LabConventions, span_of
 from ._devices import Devices
-from ._report import Check
 from ._schema import LabFile
-from ._sense import span_of
 
 if TYPE_CHECKING:
     from ..inference import Model
 
-INVALID = 3  # the severity of an EPICS alarm that says a value is not to be used
+MOVE = "--move"
 WATCH = 1.2  # s for which a reading is watched: just over the commonest scan period, 1 s
 
 WRITTEN = ("trigger_pv", "setpoint_pv", "load_pv")
@@ -60,36 +61,7 @@ def check_limits(model: "Model", devices: Devices) -> Iterator[Check]:
             )
 
 
-def check_vco(settings: LabFile, vco: Any) -> Iterator[Check]:
-    sent, position = vco.calibration.detuning(vco.setpoint_volts.get()), vco.position
-    if abs(position - sent) <= vco.tolerance.get():
-        yield Check("ok", "vco.tolerance", f"the laser is at its setpoint, {position:.3f} MHz")
-    else:
-        message = f"the readback is {position:.3f} MHz and the setpoint {sent:.3f} MHz"
-        yield Check("problem", "vco.tolerance", f"{message}: no move would end")
-
-    if not (settings.vco and settings.vco.lock_pv):
-        yield Check("warning", "vco.lock_pv", "not given: a lost lock would go unnoticed")
-        return
-    try:
-        if vco.locked.get():
-            yield Check("ok", "vco.locked_value", "the lock is on")
-        else:
-            state = f"{vco.lock_state.pvname} is {_shown(vco.lock_state.get(), vco.lock_state)}"
-            yield Check("problem", "vco.locked_value", f"the lock is off: {state}")
-    except ValueError as unclear:
-        yield Check("problem", "vco.locked_value", str(unclear))
-
-
-def check_loader(loader: Any) -> Iterator[Check]:
-    try:
-        state = "holds a cloud" if loader.state.get() else "is empty"
-        yield Check("ok", "loader.loaded_value", f"the trap {state}")
-    except ValueError as unclear:
-        yield Check("problem", "loader.loaded_value", str(unclear))
-
-
-def reading_signals(devices: Devices) -> dict[str, Any]:
+def _reading_signals(devices: Devices) -> dict[str, Any]:
     """The connected signal of each of the model's readings, by its key."""
     return {
         key: signal
@@ -100,7 +72,7 @@ def reading_signals(devices: Devices) -> dict[str, Any]:
 
 def check_stamps(settings: LabFile, devices: Devices) -> Iterator[Check]:
     """A record that is stamped with no trigger is scanned, so its stamp proves no new exposure."""
-    signals = reading_signals(devices)
+    signals = _reading_signals(devices)
     scanned = _scanned(signals)
     for key, signal in signals.items():
         table = settings.device_tables()[key.rpartition(".")[0]]
@@ -162,7 +134,7 @@ def _check_pv(key: str, signal: Any, is_count: bool) -> Check:
         return Check("warning", key, f"{signal.pvname} is in {units}, and is taken as {UNITS[key]}")
     if is_count and is_unit(units):
         return Check("warning", key, f"{signal.pvname} is in {units}; the model needs raw counts")
-    return Check("ok", key, f"{signal.pvname} = {_shown(value, signal)} {units}".strip())
+    return Check("ok", key, f"{signal.pvname} = {as_shown(value, signal)} {units}".strip())
 
 
 def _wrong_type(key: str, value: Any, signal: Any, is_count: bool) -> str | None:
@@ -185,9 +157,98 @@ def _wrong_type(key: str, value: Any, signal: Any, is_count: bool) -> str | None
     return f"{value:g} is not a whole number" if whole and value % 1 else None
 
 
-def _shown(value: Any, signal: Any) -> str:
+def as_shown(value: Any, signal: Any) -> str:
+    """A PV's value, with the name of its state if it has one."""
     if isinstance(value, str | bytes):
         return repr(value)
     names = signal.enum_strs or ()
     name = names[int(value)] if 0 <= value < len(names) else ""
     return f"{value:g} ({name})" if name else f"{value:g}"
+
+
+def check_by_moving(settings: LabFile, model: "Model", devices: Devices) -> Iterator[Check]:
+    """Sweep each control, take one shot, and put everything back."""
+    conventions = LabConventions.of_lab(settings, model)
+    shot, readings = conventions.test_shot(model), []
+    with ExitStack() as restore:
+        for name, control in model.settable.items():
+            device = devices.controls[name]
+            restore.callback(_put_back, devices, device, _setting(devices, device))
+            if not any(name in exposure for exposure in shot.values()):
+                yield from _sweep(name, control, device)
+        for exposure in shot.values():
+            for name, value in exposure.items():
+                devices.controls[name].set(value).wait()
+            readings.append(_expose(devices))
+            yield from _lags(devices, readings[-1])
+    said = [", ".join(f"{name} = {value:g}" for name, value in each.items()) for each in readings]
+    said = [f"{values} {which}".strip() for values, which in zip(said, shot, strict=True)]
+    yield Check("ok", MOVE, f"one shot gave {', and '.join(said)}")
+    for name, law in model.outcome.parts.items():
+        try:
+            law.validate(readings[-1][name])
+        except ValueError as refusal:
+            yield Check("problem", MOVE, f"the model refuses this {name}: {refusal}")
+    yield from conventions.check_shot(model, readings)
+
+
+def _setting(devices: Devices, device: Any) -> Any:
+    if device is devices.vco:
+        return device.setpoint_volts.get()  # which may lie outside the limits in MHz
+    return False if device is devices.loader else device.read()[device.name]["value"]
+
+
+def _put_back(devices: Devices, device: Any, setting: Any) -> None:
+    if device is devices.vco:
+        device.setpoint_volts.put(setting)
+        device.setpoint_volts.get()  # returns once the IOC has had the put
+    else:
+        device.set(setting).wait()
+
+
+def _sweep(name: str, control: Any, device: Any) -> Iterator[Check]:
+    """To each end of the range, and then as near to zero as it allows: on the line, or no wait."""
+    settings = getattr(control, "values", ())
+    if control.dtype.kind not in "bU":
+        rest = control.nearest(0.0)
+        settings = (*(end for end in span_of(control) if end != rest), rest)
+    for setting in settings:
+        device.set(setting).wait()
+        sent = f"{name} to {_setting_text(setting)} {control.unit}".strip()
+        if hasattr(device, "locked") and not device.locked.get():
+            raise OSError(f"the lock dropped on the move of {sent}")
+        reached = _setting_text(device.read()[device.name]["value"])
+        yield Check("ok", MOVE, f"sent {sent}, reached {reached}")
+
+
+def _setting_text(setting: Any) -> str:
+    return f"{setting:.6g}" if isinstance(setting, float) else str(setting)
+
+
+def _expose(devices: Devices) -> dict[str, float]:
+    for status in [detector.trigger() for detector in devices.detectors]:
+        status.wait()
+    return {
+        name: _number(detector.read()[getattr(detector, "count", detector).name]["value"])
+        for name, detector in devices.readings.items()
+    }
+
+
+def _lags(devices: Devices, readings: Mapping[str, float]) -> Iterator[Check]:
+    """A reading that changes after its exposure has ended was not that exposure's."""
+    time.sleep(WATCH)
+    by_key = devices.by_key()
+    for key, signal in _reading_signals(devices).items():
+        device = by_key[key.rpartition(".")[0]]
+        (taken,) = (value for name, value in readings.items() if devices.readings[name] is device)
+        if (later := _number(signal.get())) != taken:
+            yield Check(
+                "problem" if key == "counter.count_pv" else "warning",
+                key,
+                f"{signal.pvname} was {taken:g} when the exposure ended and {later:g} a moment "
+                "later, so it may lag. The trigger's put should complete only once it is there",
+            )
+
+
+def _number(value: Any) -> float:
+    return float(np.ravel(value)[0])
