@@ -2,6 +2,6 @@
 
 from ._analysis import FileAnalysis, analyze_file
 from ._exposures import Exposures
-from ._readers import read_counts, read_exposures
+from ._reader import read_counts, read_exposures
 
 __all__ = ["Exposures", "FileAnalysis", "analyze_file", "read_counts", "read_exposures"]

@@ -12,9 +12,9 @@ from .._documents import OUTCOME, result_of_estimator
 from ..inference import Estimate, Estimator, Finding, Model
 from ..strategies import StandardEstimate
 from ._absorption import model_for, standard_estimate
-from ._doubts import data_findings, unit_findings, with_line
 from ._exposures import Exposures
-from ._request import COUNTS, Request
+from ._findings import data_findings, unit_findings, with_line
+from ._reader import COUNTS, Reader
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -161,7 +161,7 @@ def analyze_file(
     atom_number = 189 ± 46
     """
     described, arguments = _model_and_arguments(model)
-    data = Request(described, COUNTS if described.reference else OUTCOME, **reading).read(path)
+    data = Reader(described, COUNTS if described.reference else OUTCOME, **reading).read(path)
     findings = [*unit_findings(data, described)]
     estimator = Estimator(described if arguments is None else model_for(data, arguments))
     model = estimator.model

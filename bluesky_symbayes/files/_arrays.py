@@ -1,7 +1,7 @@
 """Tables from named arrays, as NumPy, MATLAB and HDF5 files and Python's own objects hold them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import takewhile
 from typing import Any
@@ -9,13 +9,22 @@ from typing import Any
 import numpy as np
 
 from ._headings import bare, positions
-from ._table import MAX_ROWS, SPLIT_IT, Layouts, MissingColumns, Table, listed, names_in
+from ._table import (
+    MAX_ROWS,
+    SPLIT_IT,
+    ColumnSets,
+    DataTable,
+    MissingColumns,
+    listed,
+    names_in,
+    places,
+)
 
 MAX_COLUMNS = 1_000  # of a matrix or a sheet; a wider one is an image, or has a stray cell
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class LazyArray:
     """An array in a file, which is read only if it is wanted."""
 
     path: tuple[str, ...]  # its groups, then its own name
@@ -32,27 +41,29 @@ class Stored:
         return "/".join(self.path)
 
 
-def stored_arrays(
+def lazy_arrays(
     path: tuple[str, ...],
     shape: tuple[int, ...],
     dtype: np.dtype,
     read: Callable[[], Any],
     unit: str = "",
-) -> list[Stored]:
+) -> list[LazyArray]:
     """An array, or each field of a structured one."""
     if dtype.names is None:
-        return [Stored(path, shape, read, unit)]
-    return [Stored((*path, name), shape, lambda name=name: read()[name]) for name in dtype.names]  # type: ignore[misc]
+        return [LazyArray(path, shape, read, unit)]
+    return [LazyArray((*path, name), shape, lambda name=name: read()[name]) for name in dtype.names]  # type: ignore[misc]
 
 
-def tables_of_arrays(source: str, arrays: Sequence[Stored], layouts: Layouts) -> Iterator[Table]:
+def tables_of_arrays(
+    source: str, arrays: Sequence[LazyArray], column_sets: ColumnSets
+) -> Iterator[DataTable]:
     """A table for each set of arrays that have the wanted names, or each matrix if by number."""
-    names = names_in(layouts)
+    names = names_in(column_sets)
     if not names:
         tables = [_table_of_matrix(source, array) for array in arrays if len(array.sides) in (1, 2)]
     else:
-        tables = [*_tables_by_name(source, arrays, layouts)]
-        if not tables and len(arrays) == len(layouts[0]) == 1:  # one list of the one quantity
+        tables = [*_tables_by_name(source, arrays, column_sets)]
+        if not tables and len(arrays) == len(column_sets[0]) == 1:  # one list of the one quantity
             tables = [table_of_columns(source, names[:1], arrays)]
     if not tables:
         found = [f"{array} ({'×'.join(map(str, array.shape)) or 1})" for array in arrays]
@@ -61,8 +72,8 @@ def tables_of_arrays(source: str, arrays: Sequence[Stored], layouts: Layouts) ->
 
 
 def table_of_columns(
-    source: str, headings: Sequence[str], arrays: Sequence[Stored], name: str = ""
-) -> Table:
+    source: str, headings: Sequence[str], arrays: Sequence[LazyArray], name: str = ""
+) -> DataTable:
     """A table of arrays of one length. A single number stands for a column of it."""
     length = max((array.sides[0] for array in arrays if array.sides), default=1)
 
@@ -77,17 +88,23 @@ def table_of_columns(
         return np.broadcast_to(np.ravel(array.read()), length)
 
     units = {place: array.unit for place, array in enumerate(arrays) if array.unit}
-    table = Table(source, list(headings), cells, range(1, length + 1), name=name, units=units)
+    table = DataTable(source, list(headings), cells, range(1, length + 1), name=name, units=units)
     return table
 
 
-def _tables_by_name(source: str, arrays: Sequence[Stored], layouts: Layouts) -> Iterator[Table]:
+def _tables_by_name(
+    source: str, arrays: Sequence[LazyArray], column_sets: ColumnSets
+) -> Iterator[DataTable]:
     """A scan's arrays may lie in several groups, so each goes with the nearest of the others."""
-    called = {name: [a for a in arrays if _is_called(a, name)] for name in names_in(layouts)}
-    complete = [layout for layout in layouts if all(called.get(str(name)) for name in layout)]
+    called = {name: [a for a in arrays if _is_called(a, name)] for name in names_in(column_sets)}
+    complete = [
+        column_set
+        for column_set in column_sets
+        if all(called.get(str(name)) for name in column_set)
+    ]
     # One table for each array of the name that is most often used.
     anchors = max(
-        (called[str(name)] for layout in complete for name in layout), key=len, default=[]
+        (called[str(name)] for column_set in complete for name in column_set), key=len, default=[]
     )
     for group in dict.fromkeys(anchor.path[:-1] for anchor in anchors):
         headings, columns = [], []
@@ -103,7 +120,7 @@ def _tables_by_name(source: str, arrays: Sequence[Stored], layouts: Layouts) -> 
         yield table
 
 
-def _is_called(array: Stored, name: str) -> bool:
+def _is_called(array: LazyArray, name: str) -> bool:
     """Whether `name` is the array's own, or the end of its path."""
     *groups, own = name.strip("/").split("/")
     above = array.path[-1 - len(groups) : -1]
@@ -115,7 +132,7 @@ def _shared(path: Sequence[str], group: Sequence[str]) -> int:
     return sum(takewhile(bool, (a == b for a, b in zip(path, group, strict=False))))
 
 
-def _table_of_matrix(source: str, array: Stored) -> Table:
+def _table_of_matrix(source: str, array: LazyArray) -> DataTable:
     length, width = (*array.sides, 1)[:2]
 
     def column(place: int) -> Any:
@@ -127,5 +144,55 @@ def _table_of_matrix(source: str, array: Stored) -> Table:
         return np.reshape(array.read(), (length, width))[:, place]
 
     places = range(min(width, MAX_COLUMNS))
-    columns = [Stored(array.path, (length,), partial(column, place)) for place in places]
+    columns = [LazyArray(array.path, (length,), partial(column, place)) for place in places]
     return table_of_columns(source, [""] * len(columns), columns, str(array))
+
+
+def tables_in_memory(data: Any, column_sets: ColumnSets) -> Iterator[DataTable]:
+    """Those of a DataFrame, a dict of arrays, an xarray Dataset, a list of rows or an array."""
+    source = f"the {type(data).__name__}"
+    if hasattr(data, "columns") and hasattr(data, "index"):
+        index = [name for name in data.index.names if name is not None and name not in data]
+        columns = [*data.items(), *((name, data.index.get_level_values(name)) for name in index)]
+    elif isinstance(data, Mapping):
+        columns = list(getattr(data, "variables", data).items())  # a Dataset's coordinates too
+    elif isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
+        columns = [(name, [row.get(name) for row in data]) for name in data[0]]
+    elif np.ndim(data):
+        array = np.asanyarray(data)
+        arrays = lazy_arrays(("array",), array.shape, array.dtype, lambda: _values(array))
+        return tables_of_arrays(source, arrays, column_sets)
+    else:
+        raise ValueError(f"give a file's path, a DataFrame or a dict of arrays, not {data!r}")
+    units = getattr(data, "attrs", {}).get("units")
+    units = units if isinstance(units, Mapping) else {}
+    arrays = [_lazy_array(name, column, units.get(name, "")) for name, column in columns]
+    headings = [array.path[0] for array in arrays]
+    # Only the wanted arrays need be of one length.
+    wanted = {
+        i for column_set in column_sets for column in column_set for i in places(column, headings)
+    }
+    arrays = [a if i in wanted else replace(a, shape=()) for i, a in enumerate(arrays)]
+    return iter([table_of_columns(source, headings, arrays)])
+
+
+def _lazy_array(name: Any, column: Any, unit: str) -> LazyArray:
+    """A column, with the unit that pint, astropy or xarray keeps beside its numbers."""
+    if isinstance(name, tuple):  # two rows of headings, the second often the unit
+        name = " ".join(map(str, name))
+    if hasattr(column, "magnitude"):
+        column, unit = column.magnitude, f"{column.units:~}"
+    elif getattr(getattr(column, "dtype", None), "kind", "") == "m":
+        column, unit = np.asarray(column) / np.timedelta64(1, "s"), "s"
+    elif isinstance(column, np.ndarray):
+        unit = str(getattr(column, "unit", unit))
+    elif not hasattr(column, "iloc"):  # a Series inherits the attributes of its whole table
+        unit = str(getattr(column, "attrs", {}).get("units", unit))
+    values = _values(column)
+    return LazyArray((str(name),), values.shape, lambda: values, unit)
+
+
+def _values(column: Any) -> Any:
+    if np.ma.is_masked(column):
+        return np.where(column.mask, None, column.data)
+    return np.asarray(column, dtype=None if hasattr(column, "dtype") else object)

@@ -1,10 +1,11 @@
-"""From a table's cells to the values of each quantity, in its own unit."""
+"""From a table's cells to numbers in the wanted unit, however people have written them."""
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import Decimal, DecimalException
 from functools import cached_property
 from itertools import combinations
 from numbers import Real
@@ -14,10 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._units import conversion, is_unit
-from ._headings import bare, split_unit
-from ._notes import rival_unit
-from ._numbers import read_number, scaled, tidy
-from ._table import Column, Table
+from ._headings import bare, rival_unit, split_unit
+from ._table import Column, DataTable
 
 _PLAIN = re.compile(r"-?\d{1,15}\.(?:\d{4,}|\d\d?)", re.A)  # its point cannot be grouping thousands
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+)")
@@ -28,9 +27,21 @@ _YES = ("true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero",
 _NO = ("false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso")
 _TRUTH = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
+_TYPESET = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"’": "'", "\u200b": None})
+_SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ ']\d{3})+(?:[.,]\d*)?")
+_TRAILING_MINUS = re.compile(r"([\d.,]+)-")
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+(?:{point}\d*)?|{point}\d+)(?:[ed][+-]?\d+)?"
+        rf"|[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:{point}\d*)?)",
+        re.I | re.A,
+    )
+    for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
+}
+
 
 @dataclass(frozen=True)
-class Quantity:
+class ColumnSpec:
     """What a column must hold."""
 
     column: Column
@@ -42,23 +53,23 @@ class Quantity:
     names: tuple[str, ...] = ()  # of a choice among names, which is read as a name's place here
 
 
-def unit_in_file(table: Table, column: Column) -> str:
+def unit_in_file(table: DataTable, column: Column) -> str:
     """The unit that a column's heading, or the file elsewhere, gives it. Empty if none does."""
     place = table.place(column)
-    own, noted = split_unit(table.headings[place])[1], table.units.get(place, "")
-    if is_unit(own) and is_unit(noted) and conversion(own, noted) != 1:
-        raise table.error(f"the file also says that {table.headings[place]!r} is in {noted}")
-    return own if is_unit(own) else noted or own
+    own, stated = split_unit(table.headings[place])[1], table.units.get(place, "")
+    if is_unit(own) and is_unit(stated) and conversion(own, stated) != 1:
+        raise table.error(f"the file also says that {table.headings[place]!r} is in {stated}")
+    return own if is_unit(own) else stated or own
 
 
 class Cells:
     """One column: its distinct cells, each read with a decimal point and with a decimal comma."""
 
-    def __init__(self, table: Table, quantity: Quantity, skip_missing: bool) -> None:
-        self.table, self.quantity, self._skip_missing = table, quantity, skip_missing
-        self.place = table.place(quantity.column)
+    def __init__(self, table: DataTable, spec: ColumnSpec, skip_missing: bool) -> None:
+        self.table, self.spec, self._skip_missing = table, spec, skip_missing
+        self.place = table.place(spec.column)
         self.heading = table.headings[self.place] or f"column {self.place + 1}"
-        self.unit = quantity.file_unit or unit_in_file(table, quantity.column)
+        self.unit = spec.file_unit or unit_in_file(table, spec.column)
         self._factor = self._column_factor()
         cells, codes = table.cells(self.place), dict[Any, int]()
         cells = cells if isinstance(cells, list) else map(_as_cell, cells.tolist())
@@ -96,7 +107,7 @@ class Cells:
         """The value of a cell like 1,234, whose one mark may be decimal or group thousands."""
         readings = {".": self.by_point[code], ",": self.by_comma[code]}
         decimal, grouped = sorted(readings.values(), key=abs)
-        if abs(decimal) <= 10 * self.quantity.typical < abs(grouped) / 5:
+        if abs(decimal) <= 10 * self.spec.typical < abs(grouped) / 5:
             return decimal
         if len(marks) == 1:
             return readings[next(iter(marks))]
@@ -104,7 +115,7 @@ class Cells:
             if self._all_end_in_zeros:  # a fixed format: 7.000, 21.000
                 return decimal
             # A point is decimal by default, but not 1.000 among counts such as 987.
-            whole = self.quantity.count and decimal.is_integer()
+            whole = self.spec.count and decimal.is_integer()
             if "." in self.distinct[code] and self.table.separator != ";" and not whole:
                 return decimal
         raise self._error(
@@ -114,13 +125,13 @@ class Cells:
         )
 
     def _column_factor(self) -> Decimal:
-        table, given, wanted = self.table, self.quantity.file_unit, self.quantity.unit
-        if self.quantity.count and any(map(_RATE.search, (self.heading, f"({self.unit})"))):
+        table, given, wanted = self.table, self.spec.file_unit, self.spec.unit
+        if self.spec.count and any(map(_RATE.search, (self.heading, f"({self.unit})"))):
             raise table.error(f"{self.heading!r} is a rate or a voltage. Give raw counts.")
         if not wanted:
             return Decimal(1)
         if not self.unit:
-            if rival := rival_unit(table.notes, wanted):
+            if rival := rival_unit(table.comments, wanted):
                 raise table.error(
                     f"{self.heading!r} has no unit, and the file mentions {rival[0]} in "
                     f"{rival[1].strip()[:60]!r}. Say which unit it is in (--unit NAME=UNIT)."
@@ -139,7 +150,7 @@ class Cells:
 
     def _read(self, code: int, cell: str | float) -> tuple[float, float]:
         """The cell with a decimal point, and with a decimal comma."""
-        if self.quantity.names:
+        if self.spec.names:
             readings = [self._place_of_name(str(cell))] * 2
         elif not isinstance(cell, str):
             readings = [scaled(repr(cell), self._factor)] * 2
@@ -148,8 +159,8 @@ class Cells:
         else:
             readings = self._read_text(code, tidy(cell))
         if not any(map(math.isfinite, readings)):
-            kind = "true/false, yes/no or 1/0" if self.quantity.yes_no else "a finite number"
-            kind = f"one of {', '.join(self.quantity.names)}" if self.quantity.names else kind
+            kind = "true/false, yes/no or 1/0" if self.spec.yes_no else "a finite number"
+            kind = f"one of {', '.join(self.spec.names)}" if self.spec.names else kind
             cause = f"is not {kind}" if str(cell).strip() else "is empty"
             if not _MISSING.fullmatch(str(cell).strip()):
                 raise self._error(code, cause)
@@ -159,8 +170,8 @@ class Cells:
         return readings[0], readings[1]
 
     def _read_text(self, code: int, text: str) -> list[float]:
-        factor, wanted = self._factor, self.quantity.unit
-        if self.quantity.yes_no and text.casefold() in _TRUTH:
+        factor, wanted = self._factor, self.spec.unit
+        if self.spec.yes_no and text.casefold() in _TRUTH:
             return [_TRUTH[text.casefold()]] * 2
         if wanted and (found := _WITH_UNIT.fullmatch(text)) and is_unit(found[2]):
             if (own := conversion(found[2], wanted)) is None:
@@ -168,7 +179,7 @@ class Cells:
             text, factor, self.unit = found[1], own, self.unit or found[2]
         if found := _BRACKETED.fullmatch(text):
             # A spreadsheet's way to write a negative number, unless the column has another.
-            if self.quantity.count or self._has_minus_signs:
+            if self.spec.count or self._has_minus_signs:
                 raise self._error(code, "may be negative, or marked as doubtful. Write it plainly.")
             text = f"-{found[1]}"
         return [read_number(text, mark, factor) for mark in ".,"]
@@ -182,23 +193,23 @@ class Cells:
         return any(tidy(str(cell)).startswith("-") for cell in self.distinct)
 
     def _place_of_name(self, cell: str) -> float:
-        names = self.quantity.names
+        names = self.spec.names
         alike = [i for i, name in enumerate(names) if name == cell.strip()]
         alike = alike or [i for i, name in enumerate(names) if bare(name) == bare(cell) != ""]
         return alike[0] if len(alike) == 1 else math.nan
 
 
 def read_columns(
-    table: Table, quantities: Mapping[str, Quantity], decimal: str | None, skip_missing: bool
+    table: DataTable, specs: Mapping[str, ColumnSpec], decimal: str | None, skip_missing: bool
 ) -> tuple[dict[str, NDArray[np.float64]], dict[str, str]]:
-    """The values of each quantity in its own unit, and the unit that each had in the file."""
+    """The values of each column in the wanted unit, and the unit that each had in the file."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark is '.' or ',', not {decimal!r}")
-    for (one, first), (other, second) in combinations(quantities.items(), 2):
+    for (one, first), (other, second) in combinations(specs.items(), 2):
         if (place := table.place(first.column)) == table.place(second.column):
             heading = table.headings[place] or f"column {place + 1}"
             raise table.error(f"{heading!r} cannot be both {one} and {other}")
-    columns = {name: Cells(table, quantity, skip_missing) for name, quantity in quantities.items()}
+    columns = {name: Cells(table, spec, skip_missing) for name, spec in specs.items()}
     marks = set().union(*(column.marks() for column in columns.values()))
     decimal = decimal or table.decimal
     return (
@@ -212,3 +223,35 @@ def _as_cell(value: Any) -> str | float:
     if isinstance(value, Real | np.bool_):
         return float(value)
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def tidy(cell: str) -> str:
+    """A cell without what spreadsheets and typesetting add to a number."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", re.sub("[⁰¹²³⁴-⁹]", "^", cell)).translate(_TYPESET)
+    # Spreadsheets guard text with ' or ="…"; people put a space after a sign, or a note behind.
+    text = cell.partition(" #")[0].strip().removeprefix("=").strip("\"' ")
+    if text[:2] in ("- ", "+ "):
+        text = text[0] + text[1:].lstrip()
+    if negative := _TRAILING_MINUS.fullmatch(text):
+        text = f"-{negative[1]}"
+    if _SPACED_THOUSANDS.fullmatch(text):
+        text = text.replace(" ", "").replace("'", "")
+    return text
+
+
+def read_number(text: str, mark: str, factor: Decimal) -> float:
+    """`factor` times the number that the text is with this decimal mark; NaN if it is none."""
+    if not _NUMBER[mark].fullmatch(text):
+        return math.nan
+    text = text.replace(",", "") if mark == "." else text.replace(".", "").replace(",", ".")
+    return scaled(text.lower().replace("d", "e"), factor)
+
+
+def scaled(number: str, factor: Decimal) -> float:
+    """In decimal arithmetic, so that 2600 kHz is exactly the 2.6 of a file in MHz."""
+    try:
+        value = float(number if factor == 1 else Decimal(number) * factor)
+    except DecimalException:
+        return math.nan
+    return value if math.isfinite(value) else math.nan

@@ -1,13 +1,19 @@
-"""Which columns hold a model's exposures: a row for each exposure, or for each pair of them."""
+"""Which columns hold a model's exposures, what each must hold, and the exposures that they make."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from .._documents import OUTCOME
 from .._units import is_unit
 from ..inference import Choice, Measured, Model, Outcome
-from ._cells import Quantity, unit_in_file
-from ._table import Column, Table
+from ._cells import ColumnSpec, unit_in_file
+from ._exposures import Exposures, first_impossible
+from ._headings import split_unit
+from ._table import Column, DataTable
 
 
 @dataclass(frozen=True)
@@ -37,16 +43,16 @@ def layouts_of(model: Model, outcome: str) -> list[Layout]:
     return [single, Layout(tuple(pair), flag)]
 
 
-def quantities_of(
+def column_specs(
     model: Model,
     layout: Layout,
-    table: Table,
+    table: DataTable,
     columns: Mapping[str, Column],
     units: Mapping[str, str],
-) -> dict[str, Quantity]:
+) -> dict[str, ColumnSpec]:
     """What each of these `columns` must hold. `units` are the file's, where the user gave them."""
     found = {
-        name: _control(model.controls[name], columns[name])
+        name: _control_spec(model.controls[name], columns[name])
         for name in model.controls
         if name in columns
     }
@@ -54,7 +60,7 @@ def quantities_of(
         for reading, name in exposure.items():
             law = model.outcome.parts[reading]
             may_be_flag = law.discrete and _innermost(law).law != "poisson"
-            found[name] = Quantity(columns[name], yes_no=may_be_flag, count=law.discrete)
+            found[name] = ColumnSpec(columns[name], yes_no=may_be_flag, count=law.discrete)
             if (trials := _measured(model, law, "trials")) in found:
                 found[trials] = replace(found[trials], count=True)
             if (sigma := _measured(model, law, "sigma")) in found:
@@ -80,7 +86,7 @@ def refuse_unknown(argument: str, names: Iterable[str], known: Collection[str]) 
             raise ValueError(f"{argument} names {name!r}, which is not one of {list(known)}")
 
 
-def reach(control: Any) -> float:
+def largest_setting(control: Any) -> float:
     """The size of a control's greatest setting."""
     if isinstance(control, Measured):
         return abs(control.typical)
@@ -88,12 +94,12 @@ def reach(control: Any) -> float:
     return float(max(map(abs, ends)))
 
 
-def _control(control: Any, column: Column) -> Quantity:
+def _control_spec(control: Any, column: Column) -> ColumnSpec:
     if not isinstance(control, Choice):
-        return Quantity(column, control.unit, typical=reach(control))
+        return ColumnSpec(column, control.unit, typical=largest_setting(control))
     if control.dtype.kind == "U":
-        return Quantity(column, names=control.values)
-    return Quantity(column, control.unit, yes_no=set(control.values) <= {0, 1})
+        return ColumnSpec(column, names=control.values)
+    return ColumnSpec(column, control.unit, yes_no=set(control.values) <= {0, 1})
 
 
 def _innermost(law: Outcome) -> Outcome:
@@ -105,3 +111,84 @@ def _measured(model: Model, law: Outcome, argument: str) -> str:
     names: Any = getattr(_innermost(law).arguments.get(argument), "names", ())
     alone = len(names) == 1 and isinstance(model.controls.get(names[0]), Measured)
     return names[0] if alone else ""
+
+
+def exposures_of(
+    model: Model,
+    layout: Layout,
+    table: DataTable,
+    specs: Mapping[str, ColumnSpec],
+    values: Mapping[str, NDArray[Any]],
+    units: dict[str, str],
+    fixed: Mapping[str, Any],
+) -> Exposures:
+    """`values` and their `units` in the file go by the names of the `specs`."""
+    whole = ~np.isnan([*values.values()]).any(axis=0)
+    if not whole.any():
+        raise table.error("a value is missing in every row")
+    each, all_lines = len(layout.exposures), np.asarray(table.lines)
+    lines = all_lines[whole].repeat(each)
+    readings = {
+        name: np.column_stack([values[one[name]][whole] for one in layout.exposures]).ravel()
+        for name in model.readings
+    }
+    controls: dict[str, NDArray[Any]] = {}
+    for name, control in model.controls.items():
+        if name == layout.flag:  # in the order of a shot: the cloud, then its reference
+            controls[name] = np.tile([True, False], whole.sum())
+        elif name in fixed:
+            controls[name] = np.full(len(lines), fixed[name])
+        else:
+            column = values[name][whole].repeat(each)
+            _refuse_unless_settings(table, name, control, specs[name], column, lines)
+            controls[name] = _as_settings(control, column)
+    for name, counts in readings.items():
+        if model.reference and model.outcome.parts[name].discrete:
+            _refuse_processed_counts(table, counts, lines)
+
+    headings = {name: _heading(table, spec) for name, spec in specs.items()}
+    if each == 1:
+        headings |= {name: headings.pop(own) for name, own in layout.exposures[0].items()}
+    outcomes = readings if model.outcome.several else readings[OUTCOME]
+    skipped = tuple(all_lines[~whole].tolist())
+    data = Exposures(table.source, outcomes, controls, lines, headings, units, skipped)
+    if impossible := first_impossible(data, model):
+        raise table.error(impossible[1], impossible[0])
+    return data
+
+
+def _heading(table: DataTable, spec: ColumnSpec) -> str:
+    heading = table.headings[table.place(spec.column)]
+    name, unit = split_unit(heading)
+    return f"{name} ({spec.unit})" if unit and spec.unit else heading
+
+
+def _as_settings(control: Any, column: NDArray[Any]) -> NDArray[Any]:
+    if control.dtype.kind == "U":
+        return np.array(control.values)[column.astype(int)]
+    return column == 1 if control.dtype.kind == "b" else column
+
+
+def _refuse_unless_settings(
+    table: DataTable, name: str, control: Any, spec: ColumnSpec, column: Any, lines: NDArray[Any]
+) -> None:
+    if control.dtype.kind == "b":
+        wrong, kind = (column != 0) & (column != 1), "true/false, yes/no or 1/0"
+    else:
+        wrong, kind = spec.count & (column % 1 != 0), "a whole number of trials"
+    for row in np.flatnonzero(wrong)[:1]:
+        raise table.error(f"{name} is {column[row]:g}; it must be {kind}", lines[row])
+
+
+def _refuse_processed_counts(table: DataTable, counts: NDArray[Any], lines: NDArray[Any]) -> None:
+    wrong = np.flatnonzero((counts < 0) | (counts != np.round(counts)))
+    if len(wrong):
+        count = counts[wrong[0]]
+        others = f" (and {len(wrong) - 1} more are negative or fractional)" * (len(wrong) > 1)
+        raise table.error(
+            f"the count {count:.12g} is {'negative' if count < 0 else 'fractional'}{others}, so a "
+            "background was subtracted, or counts were scaled or averaged. Give the raw counts: "
+            "add the background back, and state it as the dark count (--dark). For a photodiode "
+            "or a camera, give its noise (--read-noise).",
+            lines[wrong[0]],
+        )

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, Protocol
 
 from ._headings import is_for_notes, join_words
-from ._table import Layouts, Table, wanted_places
+from ._table import ColumnSets, DataTable, wanted_places
 
 Cell = str | float
 """Text, or a number that a workbook held as a number and that needs no parsing."""
@@ -128,23 +128,23 @@ def are_spare(cells: Sequence[Cell]) -> bool:
 
 
 def table_of_rows(
-    source: str, headings: list[str], rows: list[Row], layouts: Layouts, **details: Any
-) -> Table:
+    source: str, headings: list[str], rows: list[Row], column_sets: ColumnSets, **details: Any
+) -> DataTable:
     """A table whose rows are checked against its headings when a column is first read."""
 
     @cache
     def checked() -> list[Row]:
-        _refuse_slid_cells(table, rows, wanted_places(headings, layouts))
+        _refuse_slid_cells(table, rows, wanted_places(headings, column_sets))
         return rows
 
     def cells(place: int) -> list[Cell]:
         return [row[place] if place < len(row) else "" for _, row in checked()]
 
-    table = Table(source, headings, cells, [line for line, _ in rows], **details)
+    table = DataTable(source, headings, cells, [line for line, _ in rows], **details)
     return table
 
 
-def _refuse_slid_cells(table: Table, rows: list[Row], wanted: list[int]) -> None:
+def _refuse_slid_cells(table: DataTable, rows: list[Row], wanted: list[int]) -> None:
     """A row may differ from the header in length only if no cell can be in the wrong column."""
     width = len(table.headings)
     lengths = {len(cells) for _, cells in rows}

@@ -12,7 +12,7 @@ from .. import storage
 from .._documents import ESTIMATE, OUTCOME, PRIMARY, SUMMARY
 from ..inference import Estimator, Finding, Model
 from ._exposures import Exposures
-from ._request import COUNTS
+from ._reader import COUNTS
 
 TAKEN_KEYS = ("time", "seq_num")  # every stream has these columns of its own
 

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Stored, stored_arrays, tables_of_arrays
-from .._source import Source
-from .._table import Layouts, Table
+from .._arrays import LazyArray, lazy_arrays, tables_of_arrays
+from .._table import ColumnSets, DataTable, SourceFile
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _OFFSETS = (0, 512, 1024, 2048)  # the signature may follow a block of the writer's own
@@ -16,20 +15,20 @@ _UNIT_KEYS = ("units", "unit", "Units", "Unit", "egu")
 _COLUMN_KEYS = ("columns", "column_names", "labels", "names")  # name the columns of a matrix
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     signed = any(source.start.startswith(SIGNATURE, offset) for offset in _OFFSETS)
     return signed and not source.start.startswith(b"MATLAB")
 
 
-def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
-    return tables_of_arrays(str(source), datasets(source), layouts)
+def tables(source: SourceFile, column_sets: ColumnSets) -> Iterator[DataTable]:
+    return tables_of_arrays(str(source), datasets(source), column_sets)
 
 
-def datasets(source: Source) -> list[Stored]:
+def datasets(source: SourceFile) -> list[LazyArray]:
     """Every array in the file. What it only links to in other files is passed over."""
     import h5py
 
-    found: list[Stored] = []
+    found: list[LazyArray] = []
 
     def visit(name: str, link: Any) -> None:
         item = None if isinstance(link, h5py.ExternalLink) else file.get(name)
@@ -41,14 +40,14 @@ def datasets(source: Source) -> list[Stored]:
     return found
 
 
-def _columns(source: Source, name: str, dataset: Any) -> list[Stored]:
+def _columns(source: SourceFile, name: str, dataset: Any) -> list[LazyArray]:
     path, shape = tuple(name.split("/")), dataset.shape
     read = cache(partial(_read, source, name))
     units, headings = _words(dataset, _UNIT_KEYS), _words(dataset, _COLUMN_KEYS)
     if dataset.dtype.names:
         headings = list(dataset.dtype.names)
     elif len(shape) != 2 or len(headings) != shape[1]:
-        return stored_arrays(path, shape, dataset.dtype, read, "".join(units[:1]))
+        return lazy_arrays(path, shape, dataset.dtype, read, "".join(units[:1]))
 
     def column(place: int) -> Any:
         return read()[headings[place]] if named else read()[:, place]
@@ -56,7 +55,7 @@ def _columns(source: Source, name: str, dataset: Any) -> list[Stored]:
     named = bool(dataset.dtype.names)
     units = units if len(units) == len(headings) else [""] * len(headings)
     return [
-        Stored((*path, heading), shape if named else shape[:1], partial(column, place), unit)
+        LazyArray((*path, heading), shape if named else shape[:1], partial(column, place), unit)
         for place, (heading, unit) in enumerate(zip(headings, units, strict=True))
     ]
 
@@ -70,7 +69,7 @@ def _words(dataset: Any, keys: tuple[str, ...]) -> list[str]:
     return [word.strip() for text in words for word in text.split(",")]
 
 
-def _read(source: Source, name: str) -> Any:
+def _read(source: SourceFile, name: str) -> Any:
     import h5py
 
     with source.read_as("HDF5"), source.open() as raw, h5py.File(raw, "r") as file:

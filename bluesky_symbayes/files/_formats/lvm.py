@@ -9,8 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from .._rows import Cell, Row, looks_numeric, table_of_rows
-from .._source import Source
-from .._table import Layouts, Table
+from .._table import ColumnSets, DataTable, SourceFile
 
 IS_TEXT = True
 _X = "X_Value"
@@ -38,11 +37,11 @@ class _Segment:
         return start + row * step
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     return source.lines[0].startswith("LabVIEW Measurement")
 
 
-def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
+def tables(source: SourceFile, column_sets: ColumnSets) -> Iterator[DataTable]:
     stated = re.search(r"^Separator(.)", "\n".join(source.lines[:30]), re.M)
     separator = stated[1] if stated else "\t"
     for first, *rest in _logs(list(_segments(source.lines, separator))):
@@ -53,11 +52,11 @@ def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
             str(source),
             _headings(first),
             [row for segment in (first, *rest) for row in segment.rows],
-            layouts,
+            column_sets,
             header_line=first.header_line,
             title=f"line {first.header_line}",
             units=_units(first),
-            notes=[first.above(key, 1) for key in ("Description", "Notes")],
+            comments=[first.above(key, 1) for key in ("Description", "Notes")],
             separator=separator,
             decimal=mark if mark in (".", ",") else None,
         )

@@ -8,18 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Stored, tables_of_arrays
-from .._source import Source
-from .._table import Layouts, MissingColumns, Table
+from .._arrays import LazyArray, tables_of_arrays
+from .._table import ColumnSets, DataTable, MissingColumns, SourceFile
 from . import hdf5
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     oldest = source.path.suffix.lower() == ".mat" and b"\0" in source.start[:4]  # no signature
     return oldest or (source.start.startswith(b"MATLAB") and b"MAT-file" in source.start[:32])
 
 
-def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
+def tables(source: SourceFile, column_sets: ColumnSets) -> Iterator[DataTable]:
     if source.start.startswith(hdf5.SIGNATURE, 512):
         datasets = hdf5.datasets(source)
         arrays = [_transposed(array) for array in datasets if not array.path[0].startswith("#")]
@@ -30,19 +29,19 @@ def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
             variables = loadmat(io.BytesIO(source.content), simplify_cells=True)
         arrays = list(_arrays((), variables))
     try:
-        return tables_of_arrays(str(source), arrays, layouts)
+        return tables_of_arrays(str(source), arrays, column_sets)
     except MissingColumns as miss:
         raise MissingColumns(
             f"{miss} Only MATLAB can read its own tables: save table2struct(T, 'ToScalar', true)."
         ) from None
 
 
-def _transposed(array: Stored) -> Stored:
+def _transposed(array: LazyArray) -> LazyArray:
     """MATLAB keeps a matrix column by column, so HDF5 shows it turned over."""
     return replace(array, shape=array.shape[::-1], read=lambda: array.read().T)
 
 
-def _arrays(path: tuple[str, ...], value: Any) -> Iterator[Stored]:
+def _arrays(path: tuple[str, ...], value: Any) -> Iterator[LazyArray]:
     if isinstance(value, dict):
         for name, item in value.items():
             if not name.startswith("__"):
@@ -58,4 +57,4 @@ def _arrays(path: tuple[str, ...], value: Any) -> Iterator[Stored]:
     elif not isinstance(value, list) or all(map(np.isscalar, value)):
         array = np.asarray(value)
         if array.dtype.kind != "V":  # which is one of MATLAB's own classes
-            yield Stored(path, array.shape, lambda: array)
+            yield LazyArray(path, array.shape, lambda: array)

@@ -9,19 +9,18 @@ from typing import IO, Any
 
 from numpy.lib import format as npy
 
-from .._arrays import Stored, stored_arrays, tables_of_arrays
-from .._source import Source
-from .._table import Layouts, MissingColumns, Table
+from .._arrays import LazyArray, lazy_arrays, tables_of_arrays
+from .._table import ColumnSets, DataTable, MissingColumns, SourceFile
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     is_one_array = source.start.startswith(npy.MAGIC_PREFIX)
     return is_one_array or any(name.endswith(".npy") for name in source.members)
 
 
-def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
+def tables(source: SourceFile, column_sets: ColumnSets) -> Iterator[DataTable]:
     openers: dict[str, Callable[[], IO[bytes]]] = {source.path.stem: source.open}
-    arrays: list[Stored] = []
+    arrays: list[LazyArray] = []
     pickled = []
     with source.read_as("NumPy"):
         if source.members:
@@ -38,9 +37,9 @@ def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
                 pickled.append(name)
             else:
                 read = cache(partial(_read, source, opener, math.prod(shape) * dtype.itemsize))
-                arrays += stored_arrays(tuple(name.split("/")), shape, dtype, read)
+                arrays += lazy_arrays(tuple(name.split("/")), shape, dtype, read)
     try:
-        return tables_of_arrays(str(source), arrays, layouts)
+        return tables_of_arrays(str(source), arrays, column_sets)
     except MissingColumns as miss:
         if not pickled:
             raise
@@ -50,7 +49,7 @@ def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
         ) from None
 
 
-def _read(source: Source, opener: Callable[[], IO[bytes]], size: int) -> Any:
+def _read(source: SourceFile, opener: Callable[[], IO[bytes]], size: int) -> Any:
     source.refuse_over_limit(size)
     with source.read_as("NumPy"), opener() as file:
         return npy.read_array(file, allow_pickle=False)

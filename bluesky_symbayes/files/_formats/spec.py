@@ -4,20 +4,19 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
-from .._notes import stated_units
+from .._headings import stated_units
 from .._rows import ALIGNED, SPACES, TextRows, table_of_rows
-from .._source import Source
-from .._table import Layouts, Table, names_in
+from .._table import ColumnSets, DataTable, SourceFile, names_in
 
 IS_TEXT = True
 _SCAN, _HEADINGS = ("#S ", "#S\t"), ("#L ", "#L\t")
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     return all(any(line.startswith(tag) for line in source.lines) for tag in (_SCAN, _HEADINGS))
 
 
-def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
+def tables(source: SourceFile, column_sets: ColumnSets) -> Iterator[DataTable]:
     lines = _without_spectra(source.lines)
     starts = [index for index, line in enumerate(lines) if line.startswith(_SCAN)]
     seen: Counter[str] = Counter()
@@ -32,22 +31,24 @@ def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
         # Two spaces part the headings, which may hold one. Some programs write one all the same.
         labels = TextRows(str(source), [lines[at][3:].replace("\t", ALIGNED)])
         ways = [
-            way for gap in (ALIGNED, SPACES) for way in labels.headings(0, gap, names_in(layouts))
+            way
+            for gap in (ALIGNED, SPACES)
+            for way in labels.headings(0, gap, names_in(column_sets))
         ]
         headings = next((way for way in ways if rows and len(way) == len(rows[0][1])), ways[0])
-        notes = [
+        comments = [
             line[3:] for line in lines[: starts[0]] + lines[start:at] if line[:3] in ("#C ", "#U ")
         ]
         yield table_of_rows(
             str(source),
             headings,
             rows,
-            layouts,
+            column_sets,
             header_line=at + 1,
             name=number if seen[number] == 1 else f"{number}.{seen[number]}",  # as silx has it
             title=" ".join(command),
-            units=stated_units(notes, headings),
-            notes=notes,
+            units=stated_units(comments, headings),
+            comments=comments,
             separator=SPACES,
             decimal=".",
         )

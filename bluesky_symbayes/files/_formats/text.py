@@ -5,11 +5,10 @@ This takes in formats that only agree on what the comments say, such as XDI and 
 
 from collections.abc import Iterator
 
-from .._blocks import find_tables
 from .._rows import TextRows
-from .._source import Source
-from .._table import Layouts, Table
+from .._table import ColumnSets, DataTable, SourceFile
+from .._table_search import find_tables
 
 
-def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
-    return find_tables(TextRows(str(source), source.lines), layouts)
+def tables(source: SourceFile, column_sets: ColumnSets) -> Iterator[DataTable]:
+    return find_tables(TextRows(str(source), source.lines), column_sets)

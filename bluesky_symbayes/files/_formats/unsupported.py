@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from .._source import Source
-from .._table import Layouts, Table
+from .._table import ColumnSets, DataTable, SourceFile
 
 _PICKLE = "is a pickle, which can run code and so is never opened. Save it as .npz or CSV."
 _ADVICE = {
@@ -15,10 +14,10 @@ _ADVICE = {
 }
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     return source.start.startswith(tuple(_ADVICE))
 
 
-def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
+def tables(source: SourceFile, column_sets: ColumnSets) -> Iterator[DataTable]:
     advice = next(advice for mark, advice in _ADVICE.items() if source.start.startswith(mark))
     raise ValueError(f"{source} {advice}")

@@ -4,10 +4,9 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from .._arrays import MAX_COLUMNS
-from .._blocks import find_tables
 from .._rows import BLANK, COMMENT, Cell, Row
-from .._source import Source
-from .._table import SPLIT_IT, Layouts, MissingColumns, Table
+from .._table import SPLIT_IT, ColumnSets, DataTable, MissingColumns, SourceFile
+from .._table_search import find_tables
 
 
 class _SheetRows:
@@ -41,15 +40,15 @@ class _SheetRows:
         return self._rows[index] + [""] * (self._width - len(self._rows[index]))
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     return bool(source.members) and not any(name.endswith(".npy") for name in source.members)
 
 
-def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
+def tables(source: SourceFile, column_sets: ColumnSets) -> Iterator[DataTable]:
     found, misses = [], []
     for name, rows in _sheets(source).items():
         try:
-            on_sheet = list(find_tables(_SheetRows(f"{source}, sheet {name!r}", rows), layouts))
+            on_sheet = list(find_tables(_SheetRows(f"{source}, sheet {name!r}", rows), column_sets))
         except MissingColumns as miss:
             misses.append(str(miss))
             continue
@@ -61,7 +60,7 @@ def tables(source: Source, layouts: Layouts) -> Iterator[Table]:
     return iter(found)
 
 
-def _sheets(source: Source) -> dict[str, list[list[Cell]]]:
+def _sheets(source: SourceFile) -> dict[str, list[list[Cell]]]:
     from openpyxl import load_workbook
 
     source.refuse_over_limit(sum(source.members.values()))
@@ -74,7 +73,7 @@ def _sheets(source: Source) -> dict[str, list[list[Cell]]]:
     return sheets
 
 
-def _cells(row: Sequence[object], source: Source) -> list[Cell]:
+def _cells(row: Sequence[object], source: SourceFile) -> list[Cell]:
     if len(row) > MAX_COLUMNS:
         raise ValueError(f"{source} is over the limit of {MAX_COLUMNS:,} columns. {SPLIT_IT}")
     return [

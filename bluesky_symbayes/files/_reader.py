@@ -1,4 +1,4 @@
-"""What the user asks to be read: which table, and which column for each reading and control."""
+"""Read a model's exposures: find the column of each reading and control, or say what is missing."""
 
 import math
 from collections.abc import Mapping
@@ -8,18 +8,122 @@ from typing import Any
 
 from .._documents import OUTCOME
 from ..inference import Model
-from ._assembling import assemble
+from ..models import Absorption
 from ._cells import read_columns
-from ._choosing import read_tables
 from ._exposures import Exposures, joined
-from ._layouts import Layout, layouts_of, quantities_of, refuse_unknown
-from ._table import Column, MissingColumns, Table, listed
+from ._formats import read_tables
+from ._layouts import Layout, column_specs, exposures_of, layouts_of, refuse_unknown
+from ._table import Column, DataTable, MissingColumns, listed
 
 COUNTS = "counts"  # the heading of the one reading of a model that has references
 
 
+def read_exposures(
+    path: Any,
+    model: Model,
+    *,
+    outcome: Column | None = None,
+    columns: Mapping[str, Column] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    units: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    scan: int | str | None = None,
+    skip_missing: bool = False,
+) -> Exposures:
+    """Read a model's readings and controls from a table with a row for each exposure.
+
+    A column goes by its heading, in any letter case and spacing, or by its number from 1. Whatever
+    is wrong or ambiguous raises ValueError, with the line, the cause and what would settle it.
+
+    Parameters
+    ----------
+    path
+        A text, SPEC, XDI, .lvm, .xlsx, .npz, .npy, .mat or HDF5 file; or a DataFrame, a dict of
+        arrays or an array.
+    model
+        Whose readings and controls are looked for, each under its own name.
+    outcome
+        The column of the model's only reading. By default it is headed "outcome".
+    columns
+        The column of each reading or control that is not headed by its name.
+    fixed
+        The setting of each control that is the same in every row, in the control's unit.
+    units
+        The unit of each column for which the file gives none. Values are converted from the
+        file's unit to the control's.
+    decimal
+        The decimal mark, "." or ",". By default it is found from the numbers.
+    encoding
+        Of a text file, such as "cp1251". By default it is found from the bytes.
+    sheet
+        The name of a workbook's sheet, if several hold data.
+    scan
+        Which of several scans, tables or groups to read, by number or name; "all" joins them.
+    skip_missing
+        Leave out each row with an empty cell, a NaN or the like, and do not refuse it.
+
+    Returns
+    -------
+    Exposures
+        The columns, in the model's units, with the line of each exposure.
+
+    Examples
+    --------
+    >>> from bluesky_symbayes.models import Lifetime
+    >>> table = {"Hold (ms)": [0, 1000, 4000], "Left": [44, 28, 9]}
+    >>> data = read_exposures(table, Lifetime(), outcome="Left", columns={"wait": "Hold"})
+    >>> data.controls["wait"].tolist()
+    [0.0, 1.0, 4.0]
+    """
+    return Reader(
+        model, OUTCOME, outcome=outcome, columns=columns, fixed=fixed, units=units, decimal=decimal,
+        encoding=encoding, sheet=sheet, scan=scan, skip_missing=skip_missing,
+    ).read(path)  # fmt: skip
+
+
+def read_counts(
+    path: Any,
+    *,
+    columns: Mapping[str, Column] | None = None,
+    detuning: float | None = None,
+    detuning_unit: str = "",
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    scan: int | str | None = None,
+    skip_missing: bool = False,
+) -> Exposures:
+    """Read the photon counts of an absorption measurement.
+
+    Parameters
+    ----------
+    path
+        A file or a table, as `read_exposures` takes it, with the columns `detuning,atoms,counts`
+        or `detuning,with_atoms,without_atoms`.
+    columns
+        For any of those names, the file's own heading or the column's number from 1.
+    detuning
+        In MHz, for a file that has no such column.
+    detuning_unit
+        For a file that gives no unit and does not mean MHz.
+    decimal, encoding, sheet, scan, skip_missing
+        As in `read_exposures`.
+
+    Returns
+    -------
+    Exposures
+        The counts, with the controls `detuning`, in MHz, and `atoms`.
+    """
+    return Reader(
+        Absorption(), COUNTS, columns=columns, detuning=detuning, detuning_unit=detuning_unit,
+        decimal=decimal, encoding=encoding, sheet=sheet, scan=scan, skip_missing=skip_missing,
+    ).read(path)  # fmt: skip
+
+
 @dataclass
-class Request:
+class Reader:
     """How to read one model's data. The arguments are those of `read_exposures`."""
 
     model: Model
@@ -90,16 +194,16 @@ class Request:
     def _called(self, names: list[str]) -> list[Column]:
         return [self._columns.get(name, name) for name in names]
 
-    def _exposures(self, table: Table) -> Exposures:
+    def _exposures(self, table: DataTable) -> Exposures:
         layout = self._only_layout(table)
         fixed = self._settings_not_in(table, layout)
         names = [n for n in (*self._needed(layout), *self._optional(layout)) if n not in fixed]
         columns = dict(zip(names, self._called(names), strict=True))
-        quantities = quantities_of(self.model, layout, table, columns, self._units)
-        cells = read_columns(table, quantities, self.decimal, self.skip_missing)
-        return assemble(self.model, layout, table, quantities, *cells, fixed)
+        specs = column_specs(self.model, layout, table, columns, self._units)
+        cells = read_columns(table, specs, self.decimal, self.skip_missing)
+        return exposures_of(self.model, layout, table, specs, *cells, fixed)
 
-    def _only_layout(self, table: Table) -> Layout:
+    def _only_layout(self, table: DataTable) -> Layout:
         present = [x for x in self._layouts if all(map(table.has, self._called(self._needed(x))))]
         if len(present) > 1:
             names = (layout.exposures[0][self.model.readings[0]] for layout in present)
@@ -107,7 +211,7 @@ class Request:
             raise table.error(f"the columns of both layouts are here. Choose one: {choices}.")
         return present[0]
 
-    def _settings_not_in(self, table: Table, layout: Layout) -> dict[str, Any]:
+    def _settings_not_in(self, table: DataTable, layout: Layout) -> dict[str, Any]:
         """The setting of each control that has no column."""
         if self.detuning is not None and table.has("detuning"):
             raise table.error("the file has a detuning column, so leave out --detuning")

@@ -8,7 +8,7 @@ import numpy as np
 from .._units import conversion
 from ..inference import Estimator, Finding, Model, Range
 from ._exposures import Exposures
-from ._layouts import reach
+from ._layouts import largest_setting
 
 # A slip of one SI prefix is a factor of 1000. Real settings may lie a few times past the model's
 # range, or fill a small part of it, so only factors past these count as a slip.
@@ -29,13 +29,14 @@ def unit_findings(data: Exposures, model: Model) -> Iterator[Finding]:
             yield from _unconverted(name, stated, model.parameters)
         if stated or not control.unit or not len(sizes):
             continue
+        expected = largest_setting(control)
         says = (
             f"{heading!r} has no unit, and reaches {sizes.max():g} where the model expects up to "
-            f"{reach(control):g} {control.unit}. Say which unit it is in (--unit {name}=UNIT)."
+            f"{expected:g} {control.unit}. Say which unit it is in (--unit {name}=UNIT)."
         )
-        if np.median(sizes) > TOO_LARGE * reach(control):
+        if np.median(sizes) > TOO_LARGE * expected:
             raise ValueError(f"{data.source}: {says}")
-        if sizes.max() * TOO_SMALL < reach(control) and not control.log:
+        if sizes.max() * TOO_SMALL < expected and not control.log:
             yield Finding("unit", says)
 
 
