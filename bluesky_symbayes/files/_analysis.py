@@ -2,19 +2,33 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 from .. import models
-from .._documents import OUTCOME, result_of_estimator
-from ..inference import Estimate, Estimator, Finding, Model
-from ..strategies import StandardEstimate
-from ._absorption import model_for, standard_estimate
+from .._documents import (
+    ESTIMATE,
+    EVENT_COLUMNS,
+    OUTCOME,
+    PRIMARY,
+    SUMMARY,
+    Result,
+    RunComposer,
+    build_header,
+    estimate_data,
+    refuse_reserved,
+    result_of_estimator,
+    summary_data,
+)
+from ..inference import Estimate, Estimator, Finding, Model, ValueWithError
+from ._conventions import FileConventions
 from ._exposures import Exposures
 from ._findings import data_findings, unit_findings, with_line
-from ._reader import COUNTS, Reader
+from ._reader import Reader
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,22 +60,19 @@ class FileAnalysis:
     estimator: Estimator
     estimate: Estimate
     findings: list[Finding]
-    standard: StandardEstimate | None = None
+    standard: ValueWithError | None = None
     why_no_standard: str = ""
+    _uid: str = field(default_factory=lambda: str(uuid4()), init=False, compare=False)
+    _stored: set[str] = field(default_factory=set, init=False, compare=False)
 
     def __repr__(self) -> str:
-        model = self.estimator.model
-        estimate, *others = (  # the findings follow in full
-            replace(self.estimator.estimate(name), findings=())
-            for name in dict.fromkeys([model.headline, *model.reported])
-        )
-        lines = [f"{estimate} from {len(self.data):,} exposures in {self.data.source}"]
-        if estimate.systematic_error:
-            lines.append(
-                f"  of which ± {estimate.statistical_error:.3g} is statistical "
-                f"and ± {estimate.systematic_error:.3g} systematic"
-            )
-        lines += [f"  {other}" for other in others]
+        result, model = self.result(), self.estimator.model
+        stated = {name: f"{name} = {result.amount(name)}" for name in model.reported}
+        lines = [
+            f"{stated.pop(model.headline)} from {len(self.data):,} exposures in {self.data.source}"
+        ]
+        lines += (result | {"findings": []}).details()  # the findings follow the other quantities
+        lines += [f"  {other}" for other in stated.values()]
         lines.append(f"  log evidence = {self.log_evidence:.2f}")
         lines += [f"  ! {finding}" for finding in self.findings] or ["  No findings."]
         lines.append(
@@ -74,7 +85,7 @@ class FileAnalysis:
         """log p(data | model). Of two models of the same data, the greater is the better."""
         return float(self.estimator.log_evidence)
 
-    def result(self) -> dict[str, Any]:
+    def result(self) -> Result:
         """Each quantity with its `_error`, `log_evidence`, `findings` and their `messages`.
 
         An atom number also has `standard_atom_number` and its error, which may be None.
@@ -82,8 +93,9 @@ class FileAnalysis:
         result = result_of_estimator(self.estimator, self.findings)
         result["log_evidence"] = self.log_evidence
         if self.standard or self.why_no_standard:
-            result["standard_atom_number"] = self.standard and self.standard.value
-            result["standard_atom_number_error"] = self.standard and self.standard.error
+            name = f"standard_{FileConventions.of(self.estimator.model).standard_quantity}"
+            result[name] = self.standard and self.standard.value
+            result[f"{name}_error"] = self.standard and self.standard.error
         return result
 
     def plot(self, path: str | PathLike[str] | None = None, **options: Any) -> "Figure":
@@ -125,11 +137,43 @@ class FileAnalysis:
         str
             The run's uid.
         """
-        from ._storing import store_analysis
+        from .. import storage
 
-        progress = _progress(self.data, self.estimator.model)
-        ending = self.estimator, self.findings, self.result()
-        return store_analysis(self.data, progress, *ending, catalog, md or {})
+        # To store it again, as with other metadata, makes another run.
+        uid = str(uuid4()) if self._uid in self._stored else self._uid
+        documents = self._documents(uid, md or {})
+        _, start = next(documents)
+        with storage.CatalogWriter(catalog) as writer:
+            writer("start", {"scan_id": storage.next_scan_id(catalog), **start})
+            self._stored.add(uid)
+            for name, document in documents:
+                writer(name, document)
+        return uid
+
+    def documents(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The analysis as a run, in the documents that a plan would have made.
+
+        Returns
+        -------
+        Each document's name and the document, as `store` writes them, but with no `scan_id`.
+        The run has the same uid at every call, and when it is first stored.
+        """
+        return self._documents(self._uid, {})
+
+    def _documents(self, uid: str, md: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+        start = _start_metadata(self.data, self.estimator.model, md)
+        fields = start["symbayes"]["fields"]
+        units = {fields.get(name, name): unit for name, unit in start["symbayes"]["units"].items()}
+        ending = [
+            (ESTIMATE, estimate_data(self.estimator, self.findings)),
+            (SUMMARY, summary_data(self.result() | {"excluded": 0}, "shots")),
+        ]
+        run = RunComposer(start, units, "file")
+        run.start[1]["uid"] = uid  # the later documents take it from here
+        yield run.start
+        for stream, row in chain(_rows(self.data, self.estimator.model, fields), ending):
+            yield from run.row(stream, row)
+        yield run.stop()
 
 
 def analyze_file(
@@ -160,11 +204,15 @@ def analyze_file(
     >>> print(analyze_file(counts, {"dark": 1}, detuning=-2).estimate)
     atom_number = 189 ± 46
     """
-    described, arguments = _model_and_arguments(model)
-    data = Reader(described, COUNTS if described.reference else OUTCOME, **reading).read(path)
-    findings = [*unit_findings(data, described)]
-    estimator = Estimator(described if arguments is None else model_for(data, arguments))
-    model = estimator.model
+    model, arguments = _model_and_arguments(model)
+    conventions = FileConventions.of(model)
+    for experiment in FileConventions.of_experiments():  # their short forms serve any model
+        reading = experiment.reader_keywords(reading)
+    data = Reader(model, conventions.lone_reading(model), **reading).read(path)
+    findings = [*unit_findings(data, model)]
+    if arguments is not None:
+        model = models.Absorption(**arguments | conventions.ranges_from(data, arguments))
+    estimator = Estimator(model)
     if _one_by_one(data, model):
         for row in range(len(data)):
             outcome, controls = data.rows(row)
@@ -175,13 +223,13 @@ def analyze_file(
         *(with_line(data, found) for found in estimator.check()),
         *data_findings(data, estimator),
     ]
-    standard = standard_estimate(data, model) if "atom_number" in model.reported else (None, "")
+    standard = conventions.standard_estimate(data, model)
     estimate = replace(estimator.estimate(model.headline), findings=tuple(findings))
     return FileAnalysis(data, estimator, estimate, findings, *standard)
 
 
-def _model_and_arguments(model: Any) -> tuple[Model, Mapping[str, Any] | None]:
-    """The model, and the arguments of `Absorption` if the data are to complete them."""
+def _model_and_arguments(model: Any) -> tuple[Model, dict[str, Any] | None]:
+    """The model, and its arguments if it is the default one, whose ranges come from the data."""
     if isinstance(model, Model):
         return model, None
     if isinstance(model, str | PathLike):
@@ -191,9 +239,9 @@ def _model_and_arguments(model: Any) -> tuple[Model, Mapping[str, Any] | None]:
     if model and not models.is_absorption_table(model):
         return models.rebuild_model(model), None
     arguments = dict(model or {})
-    width = 2 * arguments.get("linewidth", 5.0)
+    ranges = FileConventions.of_experiments()[0].expected_ranges(arguments)
     with warnings.catch_warnings(action="ignore"):  # advice comes with the final model
-        return models.Absorption(**{"detuning": (-width, width), **arguments}), arguments
+        return models.Absorption(**ranges | arguments), arguments
 
 
 def _one_by_one(data: Exposures, model: Model) -> bool:
@@ -201,12 +249,51 @@ def _one_by_one(data: Exposures, model: Model) -> bool:
     return few_unknowns and len(data) <= MOST_EXPOSURES_ONE_BY_ONE
 
 
+def _start_metadata(data: Exposures, model: Model, md: Mapping[str, Any]) -> dict[str, Any]:
+    refuse_reserved(md)
+    conventions = FileConventions.of(model)
+    fields = {
+        name: f"{name}_setting" if name in EVENT_COLUMNS else name
+        for name in (*model.readings, *model.controls)
+    }
+    if OUTCOME in fields:
+        fields[OUTCOME] = conventions.lone_reading(model)
+    per_shot = conventions.exposures_per_shot(model)
+    return {
+        "plan_name": "analyze_file",
+        "file": data.source,
+        **md,
+        "strategy": "file",
+        "shots": len(data) // per_shot,
+        "symbayes": build_header(model, fields, exposures_per_shot=per_shot),
+    }
+
+
+def _rows(
+    data: Exposures, model: Model, fields: Mapping[str, str]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The exposures and the estimates on the way, in order, each with its stream's name."""
+    laws = model.outcome.parts
+    readings = {n: c.astype(int) if laws[n].discrete else c for n, c in data.readings.items()}
+    columns = {fields[name]: c.tolist() for name, c in (readings | data.controls).items()}
+    exposures = (
+        (PRIMARY, dict(zip(columns, row, strict=True)))
+        for row in zip(*columns.values(), strict=True)
+    )
+    stored = 0
+    for estimator in _progress(data, model):
+        yield from islice(exposures, len(estimator.history) - stored)
+        stored = len(estimator.history)
+        yield ESTIMATE, estimate_data(estimator, estimator.check())
+    yield from exposures
+
+
 def _progress(data: Exposures, model: Model) -> Iterator[Estimator]:
     """An estimator on its way to the last exposure: after each, or after 1, 4, 16 and so on."""
     estimator, stepwise = Estimator(model), _one_by_one(data, model)
-    while (stop := (taken := len(estimator.history)) + (1 if stepwise else 3 * taken or 1)) < len(
-        data
-    ):
+    taken, stop = 0, 1
+    while stop < len(data):
         outcomes, controls = data.rows(taken if stepwise else slice(taken, stop))
         (estimator.update if stepwise else estimator.update_many)(outcomes, **controls)
         yield estimator
+        taken, stop = stop, stop + 1 if stepwise else 4 * stop

@@ -72,8 +72,7 @@ class Exposures:
         -------
         The outcome, and a dict of the controls.
         """
-        readings = {name: column[rows] for name, column in self.readings.items()}
-        outcomes = readings if isinstance(self.outcomes, dict) else readings[OUTCOME]
+        outcomes = as_outcomes({name: column[rows] for name, column in self.readings.items()})
         return outcomes, {name: column[rows] for name, column in self.controls.items()}
 
     def refuse_unless_possible(self, model: Model) -> None:
@@ -86,6 +85,11 @@ class Exposures:
         """
         if impossible := first_impossible(self, model):
             raise ValueError(f"{self.source}, line {impossible[0]}: {impossible[1]}")
+
+
+def as_outcomes(readings: dict[str, Any]) -> Any:
+    """As `Exposures.outcomes` has them: a lone reading goes without its name."""
+    return readings[OUTCOME] if readings.keys() == {OUTCOME} else readings
 
 
 def first_impossible(data: Exposures, model: Model) -> tuple[int, str] | None:
@@ -123,7 +127,7 @@ def joined(parts: Sequence[Exposures], source: str) -> Exposures:
     readings = {k: np.concatenate([part.readings[k] for part in parts]) for k in first.readings}
     return Exposures(
         source,
-        readings if isinstance(first.outcomes, dict) else readings[OUTCOME],
+        as_outcomes(readings),
         {k: np.concatenate([part.controls[k] for part in parts]) for k in first.controls},
         np.concatenate([part.lines for part in parts]),
         first.headings,

@@ -13,7 +13,7 @@ _PER = re.compile(r"(.+?)\s*/\s*(\S+)", re.S)
 _TRAILING = re.compile(r"(.+?)[\s_,.-]+(?:in[\s_]+)?([^\W\d_]+)\.?", re.I | re.S)
 _RUN_ON = re.compile(r"(.+?)([kmgt]hz)|(.+?)(hz)", re.I | re.S)
 
-# "# Column.1: detuning kHz" in the XDI format, "% col 2 = counts", or "# 3: hold (ms)".
+# "# Column.1: energy keV" in the XDI format, "% col 2 = counts", or "# 3: hold (ms)".
 _DECLARATION = re.compile(
     r"(?:\W*col(?:umn)?(?P<xdi>\.)?[\s_#]*|\s*[#%!/]+\s*(?=\d+:))(?P<number>\d{1,3})\b[\s:=)-]*"
     r"(?P<text>[^\W\d][^|]*?)\s*(?:\|\|.*)?",

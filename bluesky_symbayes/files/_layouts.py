@@ -1,17 +1,16 @@
 """Which columns hold a model's exposures, what each must hold, and the exposures that they make."""
 
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._documents import OUTCOME
 from .._units import is_unit
 from ..inference import Choice, Measured, Model, Outcome
 from ._cells import ColumnSpec, unit_in_file
-from ._exposures import Exposures, first_impossible
+from ._exposures import Exposures, as_outcomes
 from ._headings import split_unit
 from ._table import Column, DataTable
 
@@ -22,25 +21,13 @@ class Layout:
 
     exposures: tuple[dict[str, str], ...]
     flag: str | None = None  # the control that is true for the first of a pair, false for the next
+    required: tuple[str, ...] = ()  # controls without whose columns a table is not in this layout
+    implied: Mapping[str, Any] = field(default_factory=dict)  # settings that need no column
 
-    def names(self, model: Model) -> list[str]:
+    @property
+    def names(self) -> list[str]:
         """The names of the columns that the layout cannot do without."""
-        readings = [name for exposure in self.exposures for name in exposure.values()]
-        return [*model.reference] * (model.needs_reference and not self.flag) + readings
-
-
-def layouts_of(model: Model, outcome: str) -> list[Layout]:
-    """The ways to lay out a model's data. A lone reading goes by the name `outcome`."""
-    first, *others = model.readings
-    single = Layout(({first: first if others else outcome, **{name: name for name in others}},))
-    if list(model.reference.values()) != [False] or model.settable != model.controls:
-        return [single]
-    (flag,) = model.reference
-    pair = [
-        {first: f"{side}_{flag}", **{name: f"{name}_{side}_{flag}" for name in others}}
-        for side in ("with", "without")
-    ]
-    return [single, Layout(tuple(pair), flag)]
+        return [*self.required, *(name for one in self.exposures for name in one.values())]
 
 
 def column_specs(
@@ -78,12 +65,6 @@ def column_specs(
             raise ValueError(f"{name!r} has no unit in the model to convert {units[name]} into")
         found[name] = replace(found[name], file_unit=units[name])
     return found
-
-
-def refuse_unknown(argument: str, names: Iterable[str], known: Collection[str]) -> None:
-    for name in names:
-        if name not in known:
-            raise ValueError(f"{argument} names {name!r}, which is not one of {list(known)}")
 
 
 def largest_setting(control: Any) -> float:
@@ -134,7 +115,7 @@ def exposures_of(
     }
     controls: dict[str, NDArray[Any]] = {}
     for name, control in model.controls.items():
-        if name == layout.flag:  # in the order of a shot: the cloud, then its reference
+        if name == layout.flag:
             controls[name] = np.tile([True, False], whole.sum())
         elif name in fixed:
             controls[name] = np.full(len(lines), fixed[name])
@@ -142,19 +123,12 @@ def exposures_of(
             column = values[name][whole].repeat(each)
             _refuse_unless_settings(table, name, control, specs[name], column, lines)
             controls[name] = _as_settings(control, column)
-    for name, counts in readings.items():
-        if model.reference and model.outcome.parts[name].discrete:
-            _refuse_processed_counts(table, counts, lines)
 
     headings = {name: _heading(table, spec) for name, spec in specs.items()}
     if each == 1:
         headings |= {name: headings.pop(own) for name, own in layout.exposures[0].items()}
-    outcomes = readings if model.outcome.several else readings[OUTCOME]
     skipped = tuple(all_lines[~whole].tolist())
-    data = Exposures(table.source, outcomes, controls, lines, headings, units, skipped)
-    if impossible := first_impossible(data, model):
-        raise table.error(impossible[1], impossible[0])
-    return data
+    return Exposures(table.source, as_outcomes(readings), controls, lines, headings, units, skipped)
 
 
 def _heading(table: DataTable, spec: ColumnSpec) -> str:
@@ -178,17 +152,3 @@ def _refuse_unless_settings(
         wrong, kind = spec.count & (column % 1 != 0), "a whole number of trials"
     for row in np.flatnonzero(wrong)[:1]:
         raise table.error(f"{name} is {column[row]:g}; it must be {kind}", lines[row])
-
-
-def _refuse_processed_counts(table: DataTable, counts: NDArray[Any], lines: NDArray[Any]) -> None:
-    wrong = np.flatnonzero((counts < 0) | (counts != np.round(counts)))
-    if len(wrong):
-        count = counts[wrong[0]]
-        others = f" (and {len(wrong) - 1} more are negative or fractional)" * (len(wrong) > 1)
-        raise table.error(
-            f"the count {count:.12g} is {'negative' if count < 0 else 'fractional'}{others}, so a "
-            "background was subtracted, or counts were scaled or averaged. Give the raw counts: "
-            "add the background back, and state it as the dark count (--dark). For a photodiode "
-            "or a camera, give its noise (--read-noise).",
-            lines[wrong[0]],
-        )

@@ -1,21 +1,19 @@
 """Read a model's exposures: find the column of each reading and control, or say what is missing."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from .._documents import OUTCOME
 from ..inference import Model
-from ..models import Absorption
 from ._cells import read_columns
-from ._exposures import Exposures, joined
+from ._conventions import FileConventions
+from ._exposures import Exposures, first_impossible, joined
 from ._formats import read_tables
-from ._layouts import Layout, column_specs, exposures_of, layouts_of, refuse_unknown
+from ._layouts import Layout, column_specs, exposures_of
 from ._table import Column, DataTable, MissingColumns, listed
-
-COUNTS = "counts"  # the heading of the one reading of a model that has references
 
 
 def read_exposures(
@@ -83,45 +81,6 @@ def read_exposures(
     ).read(path)  # fmt: skip
 
 
-def read_counts(
-    path: Any,
-    *,
-    columns: Mapping[str, Column] | None = None,
-    detuning: float | None = None,
-    detuning_unit: str = "",
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    scan: int | str | None = None,
-    skip_missing: bool = False,
-) -> Exposures:
-    """Read the photon counts of an absorption measurement.
-
-    Parameters
-    ----------
-    path
-        A file or a table, as `read_exposures` takes it, with the columns `detuning,atoms,counts`
-        or `detuning,with_atoms,without_atoms`.
-    columns
-        For any of those names, the file's own heading or the column's number from 1.
-    detuning
-        In MHz, for a file that has no such column.
-    detuning_unit
-        For a file that gives no unit and does not mean MHz.
-    decimal, encoding, sheet, scan, skip_missing
-        As in `read_exposures`.
-
-    Returns
-    -------
-    Exposures
-        The counts, with the controls `detuning`, in MHz, and `atoms`.
-    """
-    return Reader(
-        Absorption(), COUNTS, columns=columns, detuning=detuning, detuning_unit=detuning_unit,
-        decimal=decimal, encoding=encoding, sheet=sheet, scan=scan, skip_missing=skip_missing,
-    ).read(path)  # fmt: skip
-
-
 @dataclass
 class Reader:
     """How to read one model's data. The arguments are those of `read_exposures`."""
@@ -132,32 +91,33 @@ class Reader:
     columns: Mapping[str, Column] | None = None
     fixed: Mapping[str, Any] | None = None
     units: Mapping[str, str] | None = None
-    detuning: float | None = None
-    detuning_unit: str = ""
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
     scan: int | str | None = None
     skip_missing: bool = False
+    absent: Collection[str] = ()  # fixed controls for which the file must have no column
 
     def __post_init__(self) -> None:
-        self._fixed = dict(self.fixed or {}) | _if_given("detuning", self.detuning)
-        self._units = dict(self.units or {}) | _if_given("detuning", self.detuning_unit or None)
-        self._columns = dict(self.columns or {}) | _if_given(OUTCOME, self.outcome)
-        layouts = layouts_of(self.model, self.lone_reading)
+        self._conventions = FileConventions.of(self.model)
+        self._fixed, self._units = dict(self.fixed or {}), dict(self.units or {})
+        self._columns = dict(self.columns or {})
+        if self.outcome is not None:
+            self._columns[OUTCOME] = self.outcome
+        layouts = self._conventions.layouts(self.model, self.lone_reading)
         first = layouts[0].exposures[0][self.model.readings[0]]
         for given in (self._columns, self._units):
             if OUTCOME in given:
                 given[first] = given.pop(OUTCOME)
 
-        refuse_unknown("fixed", self._fixed, self.model.controls)
+        _refuse_unknown("fixed", self._fixed, self.model.controls)
         for name, value in self._fixed.items():
             if isinstance(value, Real) and not math.isfinite(value):
                 raise ValueError(f"the {name} must be a finite number, not {value}")
         self._varying = [name for name in self.model.controls if name not in self._fixed]
         known = [*self._varying, *(name for layout in layouts for name in self._needed(layout))]
-        refuse_unknown("columns", self._columns, dict.fromkeys(known))
-        refuse_unknown("units", self._units, dict.fromkeys(known))
+        _refuse_unknown("columns", self._columns, dict.fromkeys(known))
+        _refuse_unknown("units", self._units, dict.fromkeys(known))
         self._layouts = [
             layout
             for layout in layouts
@@ -177,7 +137,8 @@ class Reader:
             tables = read_tables(data, [*full, *least], scan, self.encoding)
         except MissingColumns as miss:
             needs = ", or else ".join(" and ".join(map(repr, columns)) for columns in least)
-            flags = (" and ".join(map(_flag, self._needed(layout))) for layout in self._layouts)
+            flag = self._conventions.column_flag
+            flags = (" and ".join(map(flag, self._needed(layout))) for layout in self._layouts)
             raise ValueError(
                 f"{miss} It needs the column{'s' * (len(least[0]) > 1)} {needs}. "
                 f"Name or number yours with {', or with '.join(flags)}."
@@ -186,10 +147,10 @@ class Reader:
         return joined([self._exposures(table) for table in tables], source)
 
     def _needed(self, layout: Layout) -> list[str]:
-        return [name for name in layout.names(self.model) if name not in self._fixed]
+        return [name for name in layout.names if name not in self._fixed]
 
     def _optional(self, layout: Layout) -> list[str]:
-        return [n for n in self._varying if n not in (layout.flag, *layout.names(self.model))]
+        return [n for n in self._varying if n not in (layout.flag, *layout.names)]
 
     def _called(self, names: list[str]) -> list[Column]:
         return [self._columns.get(name, name) for name in names]
@@ -201,41 +162,43 @@ class Reader:
         columns = dict(zip(names, self._called(names), strict=True))
         specs = column_specs(self.model, layout, table, columns, self._units)
         cells = read_columns(table, specs, self.decimal, self.skip_missing)
-        return exposures_of(self.model, layout, table, specs, *cells, fixed)
+        data = exposures_of(self.model, layout, table, specs, *cells, fixed)
+        for check in (self._conventions.first_unusable, first_impossible):
+            if refusal := check(data, self.model):
+                line, cause = refusal
+                raise table.error(cause, line)
+        return data
 
     def _only_layout(self, table: DataTable) -> Layout:
         present = [x for x in self._layouts if all(map(table.has, self._called(self._needed(x))))]
         if len(present) > 1:
             names = (layout.exposures[0][self.model.readings[0]] for layout in present)
-            choices = ", or ".join(f"{_flag(name)} {name}" for name in names)
+            choices = ", or ".join(
+                f"{self._conventions.column_flag(name)} {name}" for name in names
+            )
             raise table.error(f"the columns of both layouts are here. Choose one: {choices}.")
         return present[0]
 
     def _settings_not_in(self, table: DataTable, layout: Layout) -> dict[str, Any]:
         """The setting of each control that has no column."""
-        if self.detuning is not None and table.has("detuning"):
-            raise table.error("the file has a detuning column, so leave out --detuning")
+        for name in filter(table.has, self.absent):
+            raise table.error(f"the file has a {name} column, so leave out --{name}")
         fixed = dict(self._fixed)
         for name in self._optional(layout):
             if table.has(column := self._columns.get(name, name)):
                 continue
-            if name in self.model.reference and name not in self._columns:  # it needs none
-                fixed[name] = not self.model.reference[name]
-                continue
-            constant = "--detuning MHZ" if name == "detuning" else f"--fixed {name}=VALUE"
-            raise table.error(
-                f"there is no column {column!r} among {listed([*table.headings, *table.others])}. "
-                f"Name it ({_flag(name)}), or give the {name} of every row ({constant})."
-            )
+            if name not in layout.implied or name in self._columns:
+                there = listed([*table.headings, *table.others])
+                raise table.error(
+                    f"there is no column {column!r} among {there}. "
+                    f"Name it ({self._conventions.column_flag(name)}), or give the {name} of "
+                    f"every row ({self._conventions.fixed_flag(name)})."
+                )
+            fixed[name] = layout.implied[name]
         return fixed
 
 
-def _if_given(name: str, value: Any) -> dict[str, Any]:
-    return {} if value is None else {name: value}
-
-
-def _flag(name: str) -> str:
-    """How to name a column on the command line."""
-    if name in (OUTCOME, COUNTS, "detuning", "atoms", "with_atoms", "without_atoms"):
-        return f"--{name.replace('_', '-')}-column"
-    return f"--column {name}=HEADING"
+def _refuse_unknown(argument: str, names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{argument} names {name!r}, which is not one of {list(known)}")

@@ -4,15 +4,26 @@ import json
 import re
 import sys
 
+import event_model
 import numpy as np
 import pytest
 from scipy import stats
 
-from bluesky_symbayes import Absorption, Choice, Gaussian, Location, Model, analysis, models
+from bluesky_symbayes import (
+    Choice,
+    Gaussian,
+    Location,
+    Model,
+    Poisson,
+    Range,
+    Scale,
+    analysis,
+    models,
+)
 from bluesky_symbayes.analysis import analyze_file, read_exposures
 from bluesky_symbayes.cli import main
 from bluesky_symbayes.storage import open_catalog
-from tests.files.shots import CLEAN, IN_KHZ, SHOTS
+from tests.files.shots import CLEAN
 from tests.processes import output_of
 
 LIFETIME = """
@@ -106,44 +117,50 @@ def test_a_reading_and_its_error_bar_come_to_one_unit():
         analyze_file({"outcome": [1, 2], "error (%)": [5, 5]}, LEVEL)
 
 
-def test_a_monitor_is_a_second_reading_and_needs_no_reference():
-    counts = {"detuning": [2.617] * 3, "counts": [370, 360, 374], "monitor": [10020, 9950, 10030]}
-    found = analyze_file(counts, {"monitor": 10})
-    assert found.estimator.estimate("optical_depth").value == pytest.approx(2, abs=0.01)
-    assert found.data.readings.keys() == {"counts", "monitor"} and not found.findings
-    paired = SHOTS | {"monitor_with_atoms": [190, 180, 185], "monitor_without_atoms": [1, 2, 3]}
-    data = read_exposures(paired, Absorption(monitor=10))
-    assert data.readings["monitor"].tolist() == [190, 1, 180, 2, 185, 3]
+@pytest.mark.parametrize("needs_reference", [True, False])
+def test_a_model_with_a_reference_setting_is_read_like_any_other(needs_reference):
+    magnetometer = Model(
+        {"slope": Scale(0.1, 10), "base": Scale(10, 1000)},
+        {"field": Range(0, 5)},
+        Poisson("base * (1 + slope * field)"),
+        target="slope",
+        reference={"field": 0.0},
+        needs_reference=needs_reference,
+    )
+    found = analyze_file({"field": [0, 2, 0, 3], "outcome": [100, 300, 100, 400]}, magnetometer)
+    assert found.estimate.value == pytest.approx(1, abs=0.2 * found.estimate.error)
+    (_, start), *_ = found.documents()
+    assert (start["shots"], start["symbayes"]["fields"]["outcome"]) == (4, "outcome")
+    with pytest.raises(ValueError, match=r"no column 'field'.*--fixed field=VALUE"):
+        analyze_file({"signal": [300, 400]}, magnetometer, outcome="signal")
+    with pytest.raises(ValueError, match="row 2") as refusal:
+        analyze_file({"field": [0, 2], "outcome": [100, -3]}, magnetometer)
+    assert "--dark" not in str(refusal.value)
 
 
-def test_a_photodiode_may_read_below_zero_and_a_strong_probe_sees_fewer_atoms():
-    readings = {"with_atoms": [-1.5, 4.2, 2.7], "without_atoms": [98.2, 103.5, 99.1]}
-    with pytest.raises(ValueError, match="--read-noise"):
-        analyze_file(readings, detuning=0)
-    assert analyze_file(readings, {"read_noise": 3}, detuning=0).estimate.value > 250
-    counts = {"with_atoms": [23153], "without_atoms": [100_000]}  # a depth of 3, at I = 2 I_sat
-    found = analyze_file(counts, {"saturation": 2}, detuning=0)
-    assert found.estimator.estimate("optical_depth").value == pytest.approx(3, abs=0.005)
-    assert "saturation" in repr(analyze_file(counts, detuning=0))
+def test_an_analysis_gives_the_documents_of_one_run():
+    found = analyze_file({"wait": [0, 1, 4], "outcome": [44, 28, 9]}, models.Lifetime())
+    documents = list(found.documents())
+    for name, document in documents:
+        event_model.schema_validators[event_model.DocumentNames(name)].validate(document)
+    (_, start), *_, (_, stop) = documents
+    assert start["uid"] == stop["run_start"] == next(found.documents())[1]["uid"]
+    assert stop["num_events"] == {"primary": 3, "estimate": 3, "summary": 1}
+    *rows, summary = (document["data"] for name, document in documents if name == "event")
+    assert [row["outcome"] for row in rows if "outcome" in row] == [44, 28, 9]
+    assert json.loads(summary["result"])["lifetime"] == found.estimate.value
+    assert str(found).startswith(str(found.result()).splitlines()[0])
 
 
-def test_a_curve_is_read_from_shots_with_their_hold_times():
-    holds = np.array([0, 1000, 2000, 4000])
-    counts = np.round(1e4 * np.exp(-3 * np.exp(-holds / 2500)))
-    table = {"hold (ms)": holds, "with_atoms": counts, "without_atoms": 10_000}
-    model = models.TrapLifetime(photons=(5e3, 2e4))
-    found = analyze_file(table, model, detuning=0).estimate
-    assert found.value == pytest.approx(2.5, abs=0.3 * found.error) and found.error < 0.1
-
-
-def test_a_slip_of_unit_never_passes_in_silence(saved):
-    path = saved(f"detuning with_atoms without_atoms\n{IN_KHZ}")
-    with pytest.raises(ValueError, match="--unit detuning=UNIT"):
-        analyze_file(path)
-    assert analyze_file(path, detuning_unit="kHz").findings == []
-    assert "uninformed" in analyze_file(path, detuning_unit="MHz").result()["findings"]
-    in_ghz = SHOTS | {"detuning": [-0.0026, -0.002, -0.0024]}
-    assert analyze_file(in_ghz).result()["findings"] == ["unit"]
+@pytest.mark.slow
+def test_storing_twice_makes_two_runs(runs):
+    found = analyze_file({"wait": [0, 1, 4], "outcome": [44, 28, 9]}, models.Lifetime())
+    catalog = open_catalog(runs)
+    uids = [found.store(catalog, {"sample": sample}) for sample in "ab"]
+    assert uids[0] == next(found.documents())[1]["uid"]
+    first, second = (catalog[uid].start for uid in uids)
+    assert (first["sample"], second["sample"]) == ("a", "b")
+    assert second["scan_id"] == first["scan_id"] + 1
 
 
 def test_findings_are_shown_beside_json(saved, capsys):
@@ -159,34 +176,3 @@ def test_the_command_loads_only_what_it_needs(saved):
         "print({'bluesky', 'ophyd', 'tiled', 'matplotlib', 'pandas', 'h5py'} & set(sys.modules))"
     )
     assert output_of(sys.executable, "-c", script, saved(CLEAN)).endswith("set()\n")
-
-
-@pytest.mark.slow
-def test_the_command_gives_the_reference_value_and_stores_a_run(saved, runs, capsys):
-    flags = ["--photons", "5", "20", "--json", "--store", str(runs), "--dark", "1"]
-    assert main(["analyze", *flags, str(saved(CLEAN))]) == 0
-    result = json.loads(capsys.readouterr().out)
-    assert result["atom_number"] == pytest.approx(84.9 * 2.46117, abs=0.1)
-    assert result["atom_number_error"] == pytest.approx(84.9 * 0.60291, abs=0.1)
-    assert (result["exposures"], result["findings"]) == (6, [])
-    run = open_catalog(runs)[result["uid"]]
-    assert analysis.replay(run).estimate("atom_number").value == result["atom_number"]
-    assert run.stop["result"]["atom_number"] == result["atom_number"]
-
-
-def test_flags_map_columns_and_give_the_detuning_and_the_standard_estimate(saved, capsys):
-    rows = "".join(f"{(21 + k) // 30};{(543 + k) // 30}\n" for k in range(30))
-    flags = ["--with-atoms-column", "Signal", "--without-atoms-column", "2", "--detuning", "0"]
-    assert main(["analyze", str(saved("signal;ref\n" + rows)), *flags, "--photons", "5", "20"]) == 0
-    printed = capsys.readouterr().out
-    assert "278 ± 19" in printed and "standard method, atom_number = 276" in printed
-
-
-@pytest.mark.parametrize(("photons", "shots"), [(0.5, 300), (18, 1), (18, 4000), (2e5, 20)])
-def test_without_a_range_the_references_decide(saved, photons, shots):
-    counts = np.random.default_rng(0).poisson([photons / np.e, photons], (shots, 2))
-    path = saved("with_atoms,without_atoms\n" + "".join(f"{a},{b}\n" for a, b in counts))
-    found = analyze_file(path, detuning=0)
-    wider = analyze_file(path, {"photons": (1e-3, 1e8)}, detuning=0).estimate
-    assert found.estimate.value == pytest.approx(wider.value, abs=0.01 * wider.error)
-    assert found.findings == []

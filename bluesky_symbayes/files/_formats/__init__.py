@@ -23,7 +23,7 @@ from .._table import (
     names_in,
     wanted_places,
 )
-from . import text
+from . import text, unsupported, xlsx
 
 ALL = "all"
 MOST_LISTED = 12  # scans in a message; a day's file has hundreds
@@ -96,6 +96,8 @@ def format_of(source: SourceFile) -> ModuleType:
     modules = (
         import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)
     )
-    # A text format must decode the file to know it, which fails on a binary one.
-    others = sorted((m for m in modules if m is not text), key=lambda m: hasattr(m, "IS_TEXT"))
+    # A text format must decode the file to know it, which fails on a binary one. `xlsx` takes any
+    # zip archive and `unsupported` only gives advice, so each yields to a format that knows better.
+    others = [module for module in modules if module is not text]
+    others.sort(key=lambda module: (hasattr(module, "IS_TEXT"), module in (unsupported, xlsx)))
     return next((module for module in others if module.recognises(source)), text)

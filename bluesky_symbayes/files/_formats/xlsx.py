@@ -41,7 +41,7 @@ class _SheetRows:
 
 
 def recognises(source: SourceFile) -> bool:
-    return bool(source.members) and not any(name.endswith(".npy") for name in source.members)
+    return bool(source.members)
 
 
 def tables(source: SourceFile, column_sets: ColumnSets) -> Iterator[DataTable]:
