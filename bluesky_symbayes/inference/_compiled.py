@@ -16,6 +16,8 @@ from ._arrays import Array
 compiled = njit(cache=True, fastmath={"reassoc", "contract", "nsz", "arcp"}, error_model="numpy")
 inlined = njit(inline="always", error_model="numpy")
 
+NO_WEIGHT = 36.0  # e-folds below the peak, where a weight is lost in rounding
+
 
 @compiled
 def greatest_if_none_negative(numbers: Array) -> float:

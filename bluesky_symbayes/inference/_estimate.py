@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Array
-from ._checks import Finding
 from ._gain import centre
 from ._model import Model, Symmetry
-from ._notation import plus_minus
+from ._notation import Finding, plus_minus
 from ._posteriors import Marginal, Posterior
 
 

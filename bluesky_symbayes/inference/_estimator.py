@@ -9,17 +9,18 @@ import numpy as np
 
 from . import _estimate
 from ._arrays import Array
-from ._checks import Checks, Finding
-from ._design import Designer, Start, cost_function
+from ._checks import Checks
+from ._design import Designer, PriorState, cost_function
 from ._estimate import Estimate
 from ._model import Model
+from ._notation import Finding
 from ._posteriors import History
 from ._progress import progress_bar
 
 quietly = np.errstate(all="ignore")  # a model may overflow in a corner that has no weight
 
 # A study makes thousands of estimators of one model.
-_start_of = lru_cache(maxsize=8)(quietly(Start))
+_prior_state = lru_cache(maxsize=8)(quietly(PriorState))
 
 
 class Estimator:
@@ -55,9 +56,11 @@ class Estimator:
     def __init__(self, model: Model, cost: Callable[..., Any] | str | None = None) -> None:
         if not isinstance(model, Model):
             raise ValueError(f"an Estimator takes a Model, such as Absorption(), not {model!r}")
-        self.model, self.history, self._start = model, History(model), _start_of(model)
-        self.posterior = self._start.prior
-        self._designer = Designer(self._start, None if cost is None else cost_function(model, cost))
+        self.model, self.history, self._initial = model, History(model), _prior_state(model)
+        self.posterior = self._initial.prior
+        self._designer = Designer(
+            self._initial, None if cost is None else cost_function(model, cost)
+        )
         self._checks = Checks(self.posterior)
 
     def __repr__(self) -> str:
@@ -171,7 +174,7 @@ class Estimator:
     @property
     def loss(self) -> float:
         """The weighted sum of the targets' variances in f."""
-        return self._start.targets.loss(self.posterior)
+        return self._initial.targets.loss(self.posterior)
 
     @property
     def log_evidence(self) -> float:
@@ -233,5 +236,5 @@ class Estimator:
         """
         twin = copy.copy(self)
         twin.history, twin._designer = self.history.copy(), copy.copy(self._designer)
-        twin._checks = Checks(self._start.prior)
+        twin._checks = Checks(self._initial.prior)
         return twin

@@ -11,8 +11,7 @@ class Finding:
     Parameters
     ----------
     kind
-        A word to query by: "range", "unbounded", "change", "scatter", "outlier", "design" or
-        "numerical".
+        A word to query by, such as "range" or "outlier". The page on findings explains each.
     message
         What was seen, the likely cause and what to do.
     """

@@ -1,5 +1,5 @@
 """Findings: the reasons to doubt a result, and their wording."""
 
-from ._findings import Checks, Finding
+from ._findings import Checks
 
-__all__ = ["Checks", "Finding"]
+__all__ = ["Checks"]

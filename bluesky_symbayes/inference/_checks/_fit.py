@@ -1,4 +1,4 @@
-"""The best fit to the exposures, and whether they pull a parameter past the end of its range."""
+"""The best fit to the exposures, and whether they put a parameter past the end of its range."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Array
 from .._model import Model
+from .._notation import Finding
 from .._outcomes import Outcome
 from .._posteriors import History, Posterior
 
@@ -22,7 +23,7 @@ EXPOSURES_TO_BOUND = 60
 
 
 @dataclass(frozen=True)
-class Exposures:
+class HistoryRows:
     """Some rows of a history, to be judged at any point in parameter space."""
 
     model: Model
@@ -68,7 +69,7 @@ class Exposures:
 
 
 @dataclass(frozen=True)
-class Pull:
+class Overrun:
     """The exposures favour, or cannot rule out, values past one end of a range."""
 
     name: str
@@ -76,13 +77,42 @@ class Pull:
     edge: float
     point: Array  # the best fit with that end open
     bounded: bool  # whether the exposures rule out values far past it
-    sigmas: float  # by how much that fit beats the best within the range
+    sigmas: float  # by how much that fit beats the best within the range; 0 if not significant
+
+    def finding(self, model: Model) -> Finding:
+        """Of the kind "range" if they favour such values, and otherwise "unbounded"."""
+        name, side, cause = self.name, self.side, model.causes.get(f"{self.name} {self.side}")
+
+        def amount(value: float) -> str:
+            return f"{value:.6g} {model.unit(name)}".strip()
+
+        if self.sigmas:
+            value = float(f"{self.point[list(model.parameters).index(name)]:.3g}")
+            # Three digits say nothing of a value just past an edge that is far from zero.
+            shown = self.bounded and (value > self.edge if side == "above" else value < self.edge)
+            near = f", near {amount(value)}" if shown else ""
+            cause = "The range is too narrow, or a unit is wrong." if cause is None else cause
+            return Finding(
+                "range",
+                f"The data put {name} {side} the end of its range at {amount(self.edge)}{near}, "
+                f"so the result is biased and its error bar too small. {cause} If that value is "
+                f"real, widen the range of {name} and analyse the exposures again.",
+            )
+        limit = "a lower" if side == "above" else "an upper"
+        cause = "The outcomes hardly depend on it at these settings." if cause is None else cause
+        return Finding(
+            "unbounded",
+            f"The data do not rule out {name} far {side} the end of its range at "
+            f"{amount(self.edge)}, so that end sets the error bar. Possible cause: "
+            f"{cause[0].lower()}{cause[1:]} Quote the result as {limit} limit, or widen the "
+            f"ranges of {name} and the controls and take more exposures.",
+        )
 
 
-class Fit:
+class BestFit:
     """A point that fits the exposures, with the posterior's mean and spread in each parameter."""
 
-    def __init__(self, posterior: Posterior, exposures: Exposures) -> None:
+    def __init__(self, posterior: Posterior, exposures: HistoryRows) -> None:
         self.exposures, self.model = exposures, posterior.model
         weights = posterior.weights
         nodes = posterior.points.T
@@ -97,18 +127,18 @@ class Fit:
         candidates = np.vstack([self.mean, nodes[[np.argmax(weights), *drawn]]])
         self.point = candidates[np.argmax(exposures.log_likelihood(candidates))]
 
-    def strongest_pull(self, exposures_taken: int) -> Pull | None:
+    def worst_overrun(self, exposures_taken: int) -> Overrun | None:
         """The range most at fault. One wrong range drags other parameters to their edges too."""
-        pulls = [
-            pull
+        overruns = [
+            overrun
             for axis, symmetry in enumerate(self.model.parameters.values())
             if not symmetry.wraps
             for end in (0, 1)
-            if (pull := self._pull(axis, end, exposures_taken))
+            if (overrun := self._overrun(axis, end, exposures_taken))
         ]
-        return max(pulls, key=lambda pull: pull.sigmas, default=None)
+        return max(overruns, key=lambda overrun: overrun.sigmas, default=None)
 
-    def _pull(self, axis: int, end: int, taken: int) -> Pull | None:
+    def _overrun(self, axis: int, end: int, taken: int) -> Overrun | None:
         name, edge = list(self.model.parameters)[axis], float(self.box[axis, end])
         distance = abs(self.mean[axis] - edge) / self.spread[axis]
         may_be_unbounded = name in self._targets and edge != 0 and taken >= EXPOSURES_TO_BOUND
@@ -133,9 +163,9 @@ class Fit:
         # The limit grows with the number of looks that a run this long has had.
         limit = (PAST_EDGE if edge else PAST_ZERO) ** 2 + np.log(max(taken / 60, 1))
         if sigmas**2 > limit:
-            return Pull(name, side, edge, point, bounded, sigmas)
+            return Overrun(name, side, edge, point, bounded, sigmas)
         if may_be_unbounded and not bounded and self._excludes(axis, 1 - end, best):
-            return Pull(name, side, edge, self.point, bounded, 0.0)
+            return Overrun(name, side, edge, self.point, bounded, 0.0)
         return None
 
     def _all_at(self, axis: int, edge: float) -> bool:
@@ -200,7 +230,7 @@ def inward_nudges(point: Array, spread: Array, box: Array) -> Array:
     return 1e-3 * spread * np.where(point > box.mean(axis=1), -1, 1)
 
 
-def responses(exposures: Exposures, point: Array, nudges: Array) -> Array:
+def responses(exposures: HistoryRows, point: Array, nudges: Array) -> Array:
     """How far each nudge (row) moves the mean of each exposure (column), in its own spread."""
     points = np.vstack([point, point + np.diag(nudges)])
     mean, variance = (

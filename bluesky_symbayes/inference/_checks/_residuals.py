@@ -1,32 +1,31 @@
-"""How well each outcome was predicted, and the patterns that a sound run does not show.
+"""What each outcome should have been, set beside what it was.
 
 A residual is the normal score of an outcome's place in its predicted distribution, so it is
 standard normal for any sound model: the quantile residual of Dunn and Smyth (J. Comput. Graph.
-Stat. 5, 236).
-A discrete outcome covers a span of scores, and its moments
-are averaged over that span. That needs no random numbers and can only make a test more cautious.
-
-Each limit is passed by a few sound runs in a thousand, even when every exposure is a new look.
-The limits grow with `looks`, the number of readings taken.
+Stat. 5, 236). A discrete outcome covers a span of scores, and its moments are averaged over that
+span. That needs no random numbers and can only make a test more cautious.
 """
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from .._arrays import Array
+from .._posteriors import History, Posterior
+from ._fit import BestFit, HistoryRows, inward_nudges, responses
 
-# One wild outcome counts for no more than this in a sum, so it is not looks for a lasting fault.
+# One wild outcome counts for no more than this in a sum, so it is not taken for a lasting fault.
 CLIP = 4.0
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """One column for each exposure."""
+    """Of one reading, with a column for each exposure that is examined."""
 
+    numbers: range  # of those exposures, from 1
+    outcomes: Array
     score: Array
     square: Array  # the mean square of the score, which for a discrete outcome exceeds score²
     tail: Array  # the chance of an outcome as far out on the same side
@@ -34,8 +33,9 @@ class Residuals:
     response: Array  # a row for each parameter: how much a rise in it would raise the score
 
     @classmethod
-    def of(cls, below: Array, up_to: Array, expected: Array, response: Array) -> Self:
-        """From the predicted chances of an outcome below, and up to, the one that was seen."""
+    def of(cls, numbers: range, outcomes: Array, forecast: Array, response: Array) -> Self:
+        """`forecast` is as `_forecast` gives it."""
+        below, up_to, expected = forecast
         tail = np.minimum(up_to, 1 - below)
         low, high = (special.ndtri(np.clip(p, 1e-12, 1 - 1e-12)) for p in (below, up_to))
         at_low, at_high = (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) for z in (low, high))
@@ -44,80 +44,60 @@ class Residuals:
         middle = (low + high) / 2
         score = np.where(wide, (at_low - at_high) / span, middle)
         square = np.where(wide, 1 + (low * at_low - high * at_high) / span, middle**2)
-        return cls(score.clip(-CLIP, CLIP), square.clip(0, CLIP**2), tail, expected, response)
+        score, square = score.clip(-CLIP, CLIP), square.clip(0, CLIP**2)
+        return cls(numbers, outcomes, score, square, tail, expected, response)
 
 
-@dataclass(frozen=True)
-class Change:
-    """Exposures ``start`` to ``stop`` act as if one parameter had another value."""
+class Predictions:
+    """Predicts from the best fit, or, where parameters drift, from the exposures before each.
 
-    axis: int
-    start: int
-    stop: int
-    rose: bool
-    sigmas: float
-
-
-def find_change(residuals: Residuals, looks: int) -> Change | None:
-    """The stretch of exposures, and the parameter, that disagree most with the rest.
-
-    It is a scan of score tests for a change point.
+    No one point fits a drifting run. A second posterior therefore follows the history as it
+    grows, and predicts each outcome before it learns of it.
     """
-    count = len(residuals.score)
-    if count < 3:
-        return None
-    starts, stops = _stretches(count)
-    best = None
-    for axis, response in enumerate(residuals.response):
-        if not response.any():
-            continue
-        response = response / np.abs(response).max()
-        push = np.r_[0, np.cumsum(response * residuals.score)]
-        weight = np.r_[0, np.cumsum(response**2)]
-        share = (weight[stops] - weight[starts]) / weight[-1]
-        variance = weight[-1] * share * (1 - share)
-        contrast = push[stops] - push[starts] - share * push[-1]
-        sigmas = np.where(variance > 1e-6, contrast / np.sqrt(variance), 0)
-        k = int(np.argmax(np.abs(sigmas)))
-        if best is None or abs(sigmas[k]) > best.sigmas:
-            best = Change(axis, int(starts[k]), int(stops[k]), sigmas[k] > 0, abs(sigmas[k]))
-    limit = 13.5 + 2 * np.log(max(looks, 60) * len(residuals.response))
-    # Outcomes that merely scatter widely make large contrasts too.
-    return best if best and best.sigmas**2 > limit * _short_term_variance(residuals) else None
+
+    point: Array
+    nudges: Array
+
+    def __init__(self, prior: Posterior) -> None:
+        self._model, self._follower, self._followed = prior.model, prior, History(prior.model)
+        self._forecasts: dict[str, list[Array]] = {name: [] for name in prior.model.readings}
+
+    def centre_on(self, point: Array, fit: BestFit) -> None:
+        self.point, self.nudges = point, inward_nudges(point, fit.spread, fit.box)
+
+    def residuals(self, history: History, first: int) -> dict[str, Residuals]:
+        """Of each reading, in the exposures from `first` on."""
+        if self._model.drift:
+            self._follow(history)
+        rows = HistoryRows.of(self._model, history, slice(first, None))
+        found, numbers = {}, range(first + 1, len(history) + 1)
+        for name, part in rows.by_reading().items():
+            if self._model.drift:
+                forecast = np.hstack(self._forecasts[name][first:])
+            else:
+                forecast = _forecast(part, self.point[None], np.ones(1))
+            response = responses(part, self.point, self.nudges)
+            found[name] = Residuals.of(numbers, part.outcomes, forecast, response)
+        return found
+
+    def _follow(self, history: History) -> None:
+        for row in range(len(self._followed), len(history)):
+            outcome, settings = history.row(row)
+            before = self._follower.predictive(settings)
+            kept = before.weights > 1e-10
+            exposure = HistoryRows.of(self._model, history, slice(row, row + 1))
+            for name, part in exposure.by_reading().items():
+                forecast = _forecast(part, before.points.T[kept], before.weights[kept])
+                self._forecasts[name].append(forecast)
+            self._followed.append(outcome, settings)
+            self._follower = self._follower.after(self._followed)
 
 
-def _stretches(count: int) -> tuple[NDArray, NDArray]:
-    """Every tail of the run, and overlapping inner stretches of 4, 8, 16... exposures."""
-    starts, stops = [np.arange(1, count)], [np.full(count - 1, count)]
-    for length in 2 ** np.arange(2, int(np.log2(count)) + 1):
-        starts.append(np.arange(1, count - length, length // 4))
-        stops.append(starts[-1] + length)
-    return np.concatenate(starts), np.concatenate(stops)
-
-
-def _short_term_variance(residuals: Residuals) -> float:
-    """The scores' variance between neighbours, which a lasting change hardly raises.
-
-    Neighbours are one or two exposures apart, since runs often alternate two kinds of exposure.
-    """
-    score = residuals.score
-    return max(min(np.mean((score[lag:] - score[:-lag]) ** 2) / 2 for lag in (1, 2)), 1.0)
-
-
-def find_scatter(residuals: Residuals, looks: int) -> tuple[int, float] | None:
-    """The parameter whose exposures scatter most improbably, and their variance ratio."""
-    strength = np.abs(residuals.response)
-    groups = strength >= 0.1 * strength.max(axis=1, keepdims=True)
-    counts, sums = groups.sum(axis=1), groups @ residuals.square
-    chances = special.chdtrc(counts, sums)
-    axis = int(np.argmin(chances))
-    if not chances[axis] < 4e-4 / len(groups) / np.sqrt(max(looks / 60, 1)):
-        return None
-    # A long run resolves a slight excess, which would change the error bar by under a tenth.
-    ratio = float(sums[axis] / counts[axis])
-    return (axis, ratio) if ratio > 1.2 else None
-
-
-def find_outliers(residuals: Residuals, looks: int) -> NDArray:
-    """The exposures whose outcome the model all but rules out."""
-    return np.flatnonzero(residuals.tail < 2e-4 / max(looks, 60))
+def _forecast(exposures: HistoryRows, points: Array, weights: Array) -> Array:
+    """Rows: the chance of an outcome below each one seen, up to it, and the mean outcome."""
+    outcome, values = exposures.law, exposures.values(points)
+    up_to = outcome.cdf(exposures.outcomes, values)
+    at = np.exp(outcome.log_likelihood(exposures.outcomes, values)) if outcome.discrete else 0
+    shape = (len(points), len(exposures))
+    terms = (np.maximum(up_to - at, 0), up_to, outcome.moments(values)[0])
+    return np.array([weights @ np.broadcast_to(term, shape) for term in terms])

@@ -1,6 +1,6 @@
 """Choosing the next setting."""
 
 from ._cost import cost_function
-from ._designer import Designer, Start
+from ._designer import Designer, PriorState
 
-__all__ = ["Designer", "Start", "cost_function"]
+__all__ = ["Designer", "PriorState", "cost_function"]

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Values
-from .._gain import MINOR, NEGLIGIBLE, Focus, draw_evenly
+from .._gain import MINOR, NEGLIGIBLE, draw_evenly
 from .._model import Model
 from .._posteriors import History, Posterior, SamplePosterior, prior_posterior
 from ._cost import Cost
-from ._gains import Merit, Targets, gains
-from ._scan import Scan, find_scan, prior_hypotheses
+from ._merit import Merit, Targets, gains
+from ._scan import ControlScan, find_scan, prior_hypotheses
 from ._search import Search
 
 SHORT_SCAN = 40  # settings along a control; a longer scan is made afresh as the posterior changes
@@ -23,7 +23,7 @@ RECENT = 10  # exposures, whose median says what a `Measured` control will read 
 class Searches:
     """One scan's `Search` for each set of pinned controls."""
 
-    def __init__(self, model: Model, scan: Scan) -> None:
+    def __init__(self, model: Model, scan: ControlScan) -> None:
         self._model, self._scan = model, scan
         self._made: dict[frozenset[str], Search] = {}
 
@@ -33,7 +33,7 @@ class Searches:
         return self._made[pinned]
 
 
-class Start:
+class PriorState:
     """What every estimator of one model begins from."""
 
     def __init__(self, model: Model) -> None:
@@ -48,18 +48,18 @@ class Start:
 class Designer:
     """Its choices depend on the history alone, and not on when it was asked before."""
 
-    def __init__(self, start: Start, cost: Cost | None) -> None:
-        self._model, self._start, self._cost = start.prior.model, start, cost
+    def __init__(self, initial: PriorState, cost: Cost | None) -> None:
+        self._model, self._initial, self._cost = initial.prior.model, initial, cost
         self._measures = len(self._model.settable) < len(self._model.controls)
-        self._searches: Searches | None = start.searches
-        self._scanned, self._scanned_loss = start.prior, np.inf  # what the scan is made for
+        self._searches: Searches | None = initial.searches
+        self._scanned, self._scanned_loss = initial.prior, np.inf  # what the scan is made for
 
     def follow(self, posterior: Posterior) -> None:
         """Note each new posterior, to tell when the scan has stopped suiting it."""
         # A sample can hold a line that the prior's scan never met.
-        if self._start.scan_is_short and type(posterior) is not SamplePosterior:
+        if self._initial.scan_is_short and type(posterior) is not SamplePosterior:
             return
-        loss = self._start.targets.loss(posterior)
+        loss = self._initial.targets.loss(posterior)
         similar = self._scanned_loss / LOSS_CHANGE < loss < self._scanned_loss * LOSS_CHANGE
         if not similar or posterior.exposures > HISTORY_GROWTH * self._scanned.exposures + 4:
             self._scanned, self._scanned_loss, self._searches = posterior, loss, None
@@ -71,9 +71,9 @@ class Designer:
         if len(fixed) == len(model.controls):
             return {}
         ahead = posterior.predictive()
-        focus = self._start.targets.focus(ahead, ahead.sparse_weights(), MINOR)
+        nodes = self._initial.targets.gain_nodes(ahead, ahead.sparse_weights(), MINOR)
         search = (self._searches or self._scan_again(history))[frozenset(fixed)]
-        best, idle = search.best(Merit(model, focus, fixed, self._cost))
+        best, idle = search.best(Merit(model, nodes, fixed, self._cost))
         if idle and len(history):
             last = history.row(len(history) - 1)[1]
             best |= {name: model.controls[name].nearest(last[name]) for name in idle}
@@ -84,17 +84,15 @@ class Designer:
         columns = np.broadcast_arrays(*settings.values())
         shape = columns[0].shape if columns else ()
         named = {name: c.reshape(-1, 1) for name, c in zip(settings, columns, strict=True)}
-        focus = self._focus(posterior.predictive(), NEGLIGIBLE)
-        found = gains(self._model, focus, {}, named, int(np.prod(shape)))
+        ahead = posterior.predictive()
+        nodes = self._initial.targets.gain_nodes(ahead, ahead.weights, NEGLIGIBLE)
+        found = gains(self._model, nodes, {}, named, int(np.prod(shape)))
         return found.reshape(shape) if shape else float(found[0])
 
-    def _focus(self, posterior: Posterior, least: float) -> Focus:
-        return self._start.targets.focus(posterior, posterior.weights, least)
-
     def _scan_again(self, history: History) -> Searches:
-        focus = self._focus(self._scanned, MINOR)
-        drawn = draw_evenly(focus.importance(), HYPOTHESES)
-        hypotheses = {name: values[drawn] for name, values in focus.values.items()}
+        nodes = self._initial.targets.gain_nodes(self._scanned, self._scanned.weights, MINOR)
+        drawn = draw_evenly(nodes.importance(), HYPOTHESES)
+        hypotheses = {name: values[drawn] for name, values in nodes.values.items()}
         taken = {name: c[: self._scanned.exposures] for name, c in history.controls.items()}
         self._searches = Searches(self._model, find_scan(self._model, hypotheses, taken))
         return self._searches

@@ -14,7 +14,7 @@ PER_SWING = 4  # settings to try for each swing of the outcome from its least to
 MOST_PROBES = 2000  # along one control
 MOST_HALVINGS = 26  # of the gap between two probes, which resolves 1e-10 of the range
 
-Scan = dict[str, NDArray]
+ControlScan = dict[str, NDArray]
 """For each control, settings so close that no peak of the gain can hide between them."""
 
 
@@ -23,7 +23,7 @@ def prior_hypotheses(model: Model, size: int = 192) -> dict[str, Array]:
     return {name: symmetry.quantile(spread(size, axis)) for axis, (name, symmetry) in parameters}
 
 
-def find_scan(model: Model, hypotheses: Mapping[str, Array], taken: Values) -> Scan:
+def find_scan(model: Model, hypotheses: Mapping[str, Array], taken: Values) -> ControlScan:
     """Settings that crowd where the outcome changes fast. The hypotheses come in pairs.
 
     `taken` has the settings so far, by control.

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import Array
+from .._compiled import compiled, greatest_if_none_negative
 from .._model import Model, Range
-from ._gains import Merit
-from ._peaks import Peak, find_peaks, summit
-from ._scan import Scan
+from ._merit import Merit
+from ._scan import ControlScan
+
+_INDEX, _HEIGHT, _DOUBT, _IDLE, _POINT = range(5)  # columns of the kernel's table
 
 MOST_SETTINGS = 2048  # in a scan of several controls together
 MOST_CHOICES = 1_000_000
@@ -33,10 +37,103 @@ Gains = Callable[[Mapping[str, Any], int], Array]
 """Takes a column of settings for each free control, and their number."""
 
 
+@dataclass(slots=True)
+class Peak:
+    """A local maximum of a scan."""
+
+    index: int  # of the nearest of the scan's settings
+    height: float
+    doubt: float  # by which the height may be off
+    idle: tuple[int, ...]  # the controls that make no difference there
+    point: list[float]  # the setting of each range
+
+
+def _find_peaks(
+    heights: Array, counts: NDArray, settings: Array, rival: float, tie: float, most: int
+) -> list[Peak]:
+    """The `most` highest peaks that reach `rival` of the top. A plateau counts once.
+
+    The scan is a grid with `counts` settings along each control. The ranges come first, and
+    `settings` has a row for each. Heights that differ by under `tie` are equal.
+    """
+    table = np.empty((len(heights), _POINT + len(settings)))
+    table = table[: _fill_peaks(heights, counts, settings, rival, tie, table)]
+    if len(table) > 1:
+        table = table[np.argsort(-table[:, _HEIGHT], kind="stable")[:most]]
+    return [
+        Peak(int(index), height, doubt, _bits(int(idle)) if idle else (), point)
+        for index, height, doubt, idle, *point in table.tolist()
+    ]
+
+
+def _bits(number: int) -> tuple[int, ...]:
+    return tuple(k for k in range(number.bit_length()) if number >> k & 1)
+
+
+@compiled
+def _fill_peaks(
+    heights: Array, counts: NDArray, settings: Array, rival: float, tie: float, peaks: Array
+) -> int:
+    top, ranges, found = greatest_if_none_negative(heights), len(settings), 0
+    for index in range(len(heights)):
+        height, peak, stride = heights[index], peaks[found], len(heights)
+        if height < rival * top:
+            continue
+        peak[_INDEX], peak[_HEIGHT], peak[_DOUBT], peak[_IDLE] = index, height, 0.0, 0.0
+        for k in range(len(counts)):
+            stride //= counts[k]
+            place = index // stride % counts[k]
+            if k < ranges and place and heights[index - stride] >= height:
+                break
+            if k < ranges and place + 1 < counts[k] and heights[index + stride] > height:
+                break
+            line, idle = np.empty(counts[k]), True
+            for n in range(len(line)):
+                line[n] = heights[index + (n - place) * stride]
+                idle &= abs(line[n] - height) <= tie + 1e-9 * top
+            peak[_IDLE] += idle << k
+            if k < ranges:
+                points = min(7, len(line))
+                _, rough_height = _summit(settings[k], line, place, points - 2)
+                peak[_POINT + k], fine_height = _summit(settings[k], line, place, points)
+                peak[_HEIGHT] += fine_height - height
+                peak[_DOUBT] += abs(fine_height - rough_height) + top * (points < 7)
+        else:
+            found += 1
+    return found
+
+
+@compiled
+def _summit(places: Array, heights: Array, near: int, points: int) -> tuple[float, float]:
+    """The highest point within a step of `near`, on the polynomial through the nearest points.
+
+    It runs inside a kernel, where SciPy's optimisers cannot be called.
+    """
+    first = min(max(near - points // 2, 0), len(heights) - points)
+    x, terms = places[first : first + points], np.empty(points)
+    for i in range(points):
+        terms[i] = heights[first + i]
+    for order in range(1, points):  # Newton's divided differences
+        for i in range(points - 1, order - 1, -1):
+            terms[i] = (terms[i] - terms[i - 1]) / (x[i] - x[i - order])
+    low, high = places[max(near - 1, 0)], places[min(near + 1, len(heights) - 1)]
+    best, greatest = places[near], heights[near]
+    for _ in range(3):
+        step = (high - low) / 16
+        for n in range(17):
+            at, height = low + n * step if n < 16 else high, 0.0
+            for i in range(points - 1, -1, -1):
+                height = height * (at - x[i]) + terms[i]
+            if height > greatest:
+                best, greatest = at, height
+        low, high = max(best - step, low), min(best + step, high)
+    return best, greatest
+
+
 class Search:
     """Over every combination of a scan's settings, for the controls that are not pinned."""
 
-    def __init__(self, model: Model, scan: Scan, pinned: frozenset[str]) -> None:
+    def __init__(self, model: Model, scan: ControlScan, pinned: frozenset[str]) -> None:
         free = [name for name in scan if name not in pinned]
         self._ranges = [name for name in free if isinstance(model.controls[name], Range)]
         self._choices = [name for name in free if name not in self._ranges]
@@ -77,7 +174,7 @@ class Search:
         return settings, [list(self.columns)[k] for k in best.idle] if best.idle else []
 
     def _peaks(self, heights: Array, rival: float, most: int, merit: Merit) -> list[Peak]:
-        return find_peaks(heights, self._counts, self._settings, rival, merit.negligible, most)
+        return _find_peaks(heights, self._counts, self._settings, rival, merit.negligible, most)
 
     def _screen(self, merit: Merit) -> Peak:
         heights, signal = merit.linear(
@@ -168,7 +265,7 @@ class _Climb:
             places, line = np.array(
                 sorted((points[n][k], heights[n]) for n in (0, 2 * k + 1, 2 * k + 2))
             ).T.copy()
-            at, expected = summit(places, line, 1, 3)
+            at, expected = _summit(places, line, 1, 3)
             self._next.append(at)
             rise += expected - heights[0]
             if at in (places[0], places[2]) and low < at < high:

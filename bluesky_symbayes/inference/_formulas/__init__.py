@@ -1,9 +1,7 @@
 """The formulas of a model: read from text or traced from a function, and evaluated quickly."""
 
 from ._expression import solve, write
-from ._formula import Formula, FormulaLike
-from ._numbers import finite_number, ordered_ends
-from ._one_variable import function_of_one, text_of
+from ._formula import Formula, FormulaLike, finite_number, function_of_one, ordered_ends, text_of
 from ._vocabulary import suggestion
 
 __all__ = [

@@ -1,18 +1,17 @@
 """A formula of a model: text, a function or a number, evaluated on the quantities that it names."""
 
 import inspect
+import math
 from collections.abc import Callable, Collection, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Values
-from ._expression import Expression, compared_word, kind_of, parts, substitute, write
-from ._flag import as_flag
-from ._numbers import finite_number
-from ._parser import located
-from ._text_function import TextFunction
-from ._tracing import written_out
+from .._arrays import Array, Values
+from ._expression import Expression, compared_word, is_number, kind_of, parts, substitute, write
+from ._text import TextFunction, located
+from ._tracing import as_flag, expression_of, written_out
 from ._vocabulary import CONSTANTS, suggestion
 
 FormulaLike = Callable[..., Any] | str | float
@@ -193,3 +192,53 @@ def _read(role: str, source: Any) -> TextFunction:
 
 def _shown(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def function_of_one(role: str, source: Any, points: Array) -> Any:
+    """Text as the function or the frozen distribution that it gives, and a function as its text,
+    if that agrees with it at `points`. Anything else is left as it is."""
+    if isinstance(source, str | TextFunction):
+        written = Formula(role, source).written
+    elif callable(source):
+        written = Formula(role, lambda x: source(x)).written_out({"x": points}, {}).written
+    else:
+        written = None
+    if written is None:
+        return source
+    if len(written.names) > is_number(written.expression):
+        raise ValueError(
+            f"{role} is a formula in the parameter alone, or a distribution with numbers for its "
+            f"arguments; this one names {', '.join(written.names)}"
+        )
+    if not is_number(written.expression):
+        return written()
+    return written if written.names else TextFunction(f"({written.text}) + 0 * x")  # x's shape
+
+
+def text_of(function: Any) -> str | None:
+    """The text of what `function_of_one` gave, if it has one."""
+    if isinstance(function, TextFunction):
+        return function.text
+    try:
+        return write(expression_of(function))
+    except (TypeError, ValueError):
+        return None
+
+
+def finite_number(role: str, value: Any) -> float:
+    if isinstance(value, np.ndarray | np.bool_) and not np.ndim(value):
+        value = value.item()
+    try:
+        if isinstance(value, Real) and math.isfinite(value):
+            return float(value)
+    except OverflowError:  # a whole number of over 308 digits
+        value = math.inf
+    raise ValueError(f"{role} must be a finite number, not {value!r}")
+
+
+def ordered_ends(role: str, low: Any, high: Any) -> tuple[float, float]:
+    low, high = (finite_number(f"each end of {role}", end) for end in (low, high))
+    if not low < high:
+        fault = "empty" if low == high else "upside down"
+        raise ValueError(f"{role} from {low:g} to {high:g} is {fault}: low must be below high")
+    return low, high

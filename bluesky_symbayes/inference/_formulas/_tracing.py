@@ -1,4 +1,4 @@
-"""Find the expression that a NumPy function computes, by calling it once on symbols.
+"""Call a user's NumPy function: on arrays, and once on symbols, to find what it computes.
 
 A symbol records each operator and NumPy function that is applied to it (NumPy's
 `__array_ufunc__` and `__array_function__` protocols: NEP 13 and NEP 18).
@@ -15,8 +15,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._arrays import Values
 from ._expression import Call, Expression, Word, apply, write
-from ._flag import as_flag
-from ._text_function import TextFunction
+from ._text import TextFunction
 from ._vocabulary import (
     DISTRIBUTION_DEFAULTS,
     DISTRIBUTIONS,
@@ -36,6 +35,9 @@ _BITWISE = {
     "bitwise_or": "logical_or",
     "bitwise_xor": "logical_xor",
 }
+
+# For these, booleans give what a user expects. A product of flags is their `and` either way.
+_ON_BOOLEANS = {np.invert, np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.multiply}
 
 
 def written_out(function: Callable[..., Any], values: Values) -> TextFunction:
@@ -184,3 +186,30 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
     "ones_like": lambda value, dtype=None: 1.0,
     "full_like": lambda value, fill_value, dtype=None: fill_value,
 }
+
+
+class Flag(np.ndarray):
+    """A control's booleans, which count as 1 and 0 in arithmetic: `-on` works as well as `~on`.
+
+    NumPy itself refuses to negate or subtract booleans, and takes their `exp` in half precision.
+    """
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
+        plain = [np.asarray(value) if isinstance(value, Flag) else value for value in inputs]
+        if "out" in options:
+            options["out"] = tuple(map(np.asarray, options["out"]))
+        elif method == "__call__" and ufunc not in _ON_BOOLEANS:
+            plain = [value.astype(float) if _is_boolean(value) else value for value in plain]
+        return as_flag(getattr(ufunc, method)(*plain, **options))
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(self.item())  # one setting may be looked up in a dict
+
+
+def as_flag(value: Any) -> Any:
+    """NumPy's booleans as a `Flag`, and anything else as it is."""
+    return np.asarray(value).view(Flag) if _is_boolean(value) else value
+
+
+def _is_boolean(value: Any) -> bool:
+    return isinstance(value, np.ndarray | np.bool_) and value.dtype.kind == "b"

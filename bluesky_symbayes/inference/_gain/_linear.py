@@ -11,24 +11,24 @@ import numpy as np
 
 from .._arrays import Array, filled
 from .._compiled import compiled
-from ._focus import Focus
+from ._nodes import GainNodes
 
 
-def linear_gains(channels: Sequence[tuple[Any, Any]], focus: Focus, settings: int) -> Array:
+def linear_gains(channels: Sequence[tuple[Any, Any]], nodes: GainNodes, settings: int) -> Array:
     """Two rows: each setting's gain, and its signal, the levels' variance over the noise's.
 
     The signal is averaged over the nodes as they count in the loss, so a faint, far mode shows.
     """
-    found, offsets, nodes = np.zeros((2, settings)), focus.offsets, len(focus.weights)
-    if len(focus.resultants):  # near its mean, a phase's loss is the variance of its sine
-        scales = np.repeat(np.maximum(focus.resultants, 0.1), 2) ** -0.5
+    found, offsets, size = np.zeros((2, settings)), nodes.offsets, len(nodes.weights)
+    if len(nodes.resultants):  # near its mean, a phase's loss is the variance of its sine
+        scales = np.repeat(np.maximum(nodes.resultants, 0.1), 2) ** -0.5
         offsets = offsets * np.r_[np.ones(len(offsets) - len(scales)), scales][:, None]
     for level, variance in channels:
-        if np.shape(level)[-1:] == (nodes,):
+        if np.shape(level)[-1:] == (size,):
             noise = np.where(np.isfinite(variance), variance, 0.0)
-            noise = noise @ focus.weights if noise.shape[-1:] == (nodes,) else noise.ravel()
-            level, noise = filled(level, (settings, nodes)), noise + np.zeros(settings)
-            _add(level, noise, focus.weights, offsets, found)
+            noise = noise @ nodes.weights if noise.shape[-1:] == (size,) else noise.ravel()
+            level, noise = filled(level, (settings, size)), noise + np.zeros(settings)
+            _add(level, noise, nodes.weights, offsets, found)
     return found
 
 

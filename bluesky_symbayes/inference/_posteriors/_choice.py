@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from .._arrays import Array, Values
 from .._model import Model, spread
-from ._axis import FEWEST_CELLS
 from ._filter import FilterPosterior
 from ._grid import USUAL_CELLS, GridPosterior
+from ._lattice import FEWEST_CELLS
 from ._posterior import Posterior
 from ._prior import Prior
 from ._sample import SamplePosterior

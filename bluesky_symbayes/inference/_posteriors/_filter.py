@@ -14,11 +14,9 @@ from scipy import sparse, special
 
 from .._arrays import Array, Values
 from .._model import Model
-from ._axis import FEWEST_CELLS, Axis
 from ._grid import MAX_VARIATION, TARGET_VARIATION
-from ._history import History
-from ._lattice import Lattice
-from ._likelihood import Progress
+from ._history import History, Progress
+from ._lattice import FEWEST_CELLS, Lattice, LatticeAxis
 from ._marginal import Marginal
 from ._posterior import Posterior, impossible, log_likelihood
 from ._prior import Prior
@@ -36,7 +34,7 @@ COARSE = (
 
 
 @dataclass(frozen=True)
-class _Grid:
+class _FilterGrid:
     prior: Prior
     lattice: Lattice
     may_alias: bool  # whether the model has fringes or lines that are finer than the first grid
@@ -75,7 +73,7 @@ class _Grid:
 
 
 class FilterPosterior(Posterior):
-    def __init__(self, grid: _Grid, log_density: Array, exposures: int) -> None:
+    def __init__(self, grid: _FilterGrid, log_density: Array, exposures: int) -> None:
         self.model, self._grid, self._log_density = grid.model, grid, log_density
         lattice, self.exposures = grid.lattice, exposures
         self.values, self.points, self.places = lattice.values, lattice.points, lattice.places
@@ -94,8 +92,10 @@ class FilterPosterior(Posterior):
         may_alias = bool(np.prod(np.maximum(usual, needed) + 3) > MOST_NODES)
         counts = usual if may_alias else np.maximum(usual, needed)
         for (name, s), cells in zip(model.parameters.items(), counts, strict=True):
-            axes.append(Axis(0.0, s.span, int(cells), s.wraps, s.wraps or name in model.drift))
-        grid = _Grid(prior, Lattice.whole(model, axes), may_alias)
+            axes.append(
+                LatticeAxis(0.0, s.span, int(cells), s.wraps, s.wraps or name in model.drift)
+            )
+        grid = _FilterGrid(prior, Lattice.whole(model, axes), may_alias)
         return cls(grid, grid.lattice.log_prior, 0)._fitted(History(model))
 
     def after(self, history: History, progress: Progress | None = None) -> "FilterPosterior":
@@ -153,7 +153,7 @@ class FilterPosterior(Posterior):
         )
         return FilterPosterior(grid, posterior._log_density, len(history))
 
-    def _better_axes(self) -> tuple[Axis, ...]:
+    def _better_axes(self) -> tuple[LatticeAxis, ...]:
         axes = []
         for k, symmetry in enumerate(self.model.parameters.values()):
             axis = self._grid.lattice.axes[k]
@@ -173,7 +173,7 @@ class FilterPosterior(Posterior):
         return tuple(axes)
 
 
-def _walk(model: Model, name: str, axis: Axis) -> Any:
+def _walk(model: Model, name: str, axis: LatticeAxis) -> Any:
     """One step of a random walk that reflects at the ends of the range, or goes round a turn."""
     symmetry, drift, nodes = model.parameters[name], model.drift[name], np.arange(axis.size)
     values = symmetry.at(axis.places(nodes))

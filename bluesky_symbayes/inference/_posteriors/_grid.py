@@ -16,10 +16,8 @@ from numpy.typing import NDArray
 
 from .._arrays import Array, Values
 from .._gain import centre, draw_evenly
-from ._axis import Axis
-from ._history import History
-from ._lattice import Lattice, cover
-from ._likelihood import Likelihood, Progress
+from ._history import History, Likelihood, Progress
+from ._lattice import Lattice, LatticeAxis, cover
 from ._marginal import Marginal
 from ._modes import ModeSearch
 from ._posterior import CUSUM_LIMIT, Posterior, cusum, log_likelihood
@@ -48,7 +46,7 @@ MOST_WORK = 30_000_000  # likelihoods, nodes times exposures, past which a sampl
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _LatticeState:
     """A lattice, and what is needed to tell when to lay it again."""
 
     prior: Prior
@@ -76,11 +74,11 @@ class _Layout:
 
 class GridPosterior(Posterior):
     def __init__(
-        self, layout: _Layout, log_density: Array, history: History, cusum: float = 0.0
+        self, state: _LatticeState, log_density: Array, history: History, cusum: float = 0.0
     ) -> None:
-        self.model, self._layout, self._log_density = layout.prior.model, layout, log_density
+        self.model, self._state, self._log_density = state.prior.model, state, log_density
         self._history, self.exposures, self._cusum = history, len(history), cusum
-        lattice = layout.lattice
+        lattice = state.lattice
         self.values, self.points, self.places = lattice.values, lattice.points, lattice.places
         self.weights, variation, self._boundary, self._peak = lattice.weigh(log_density)
         self._variation: list[float] = variation.tolist()
@@ -93,45 +91,45 @@ class GridPosterior(Posterior):
         while cells.prod() > SPARE_NODES[count]:
             cells[np.argmax(cells)] *= 0.95
         axes = [
-            Axis(0.0, s.span, math.ceil(n), s.wraps, even=s.wraps)
+            LatticeAxis(0.0, s.span, math.ceil(n), s.wraps, even=s.wraps)
             for s, n in zip(model.parameters.values(), np.maximum(cells, needed), strict=True)
         ]
         first = Lattice.whole(model, axes)
-        return _lay(_Layout(prior, first, first, sharpest), History(model))
+        return _lay(_LatticeState(prior, first, first, sharpest), History(model))
 
     @property
     def log_evidence(self) -> float:  # type: ignore[override]
-        return self._layout.lattice.log_integral(self._log_density, self._layout.prior)
+        return self._state.lattice.log_integral(self._log_density, self._state.prior)
 
     def after(self, history: History, progress: Progress | None = None) -> Posterior:
-        layout = replace(self._layout, cusum_limit=CUSUM_LIMIT)
-        return _lay(layout, history, search=True, at_once=True, progress=progress)
+        state = replace(self._state, cusum_limit=CUSUM_LIMIT)
+        return _lay(state, history, search=True, at_once=True, progress=progress)
 
     def after_one(self, history: History, outcome: Any, settings: Values) -> Posterior:
-        layout, peak = self._layout, self._peak
+        state, peak = self._state, self._peak
         log_density = self._log_density + log_likelihood(self.model, outcome, settings, self.values)
         before = self._log_density.item(peak)
-        fit = before - layout.lattice.log_prior.item(peak)
+        fit = before - state.lattice.log_prior.item(peak)
         misfit = cusum(self._cusum, fit, self.exposures, log_density.item(peak) - before)
-        if misfit > layout.cusum_limit:
+        if misfit > state.cusum_limit:
             # Otherwise a model that has stopped fitting would have its nodes laid every time.
-            return _lay(replace(layout, cusum_limit=2 * layout.cusum_limit), history, search=True)
-        new = GridPosterior(layout, log_density, history, misfit)
-        has_cut = layout.lattice is not layout.first
+            return _lay(replace(state, cusum_limit=2 * state.cusum_limit), history, search=True)
+        new = GridPosterior(state, log_density, history, misfit)
+        has_cut = state.lattice is not state.first
         if new._is_stale(has_cut):
-            search = layout.may_step_over_a_peak and len(history) > 3 * layout.searched_at + 6
-            layout = replace(layout, cusum_limit=CUSUM_LIMIT)
-            return _lay(layout, history, None if has_cut else log_density, search)
+            search = state.may_step_over_a_peak and len(history) > 3 * state.searched_at + 6
+            state = replace(state, cusum_limit=CUSUM_LIMIT)
+            return _lay(state, history, None if has_cut else log_density, search)
         if (
             new.exposures % LOOK_AGAIN == 0
-            and new.exposures > 1.3 * layout.searched_at
+            and new.exposures > 1.3 * state.searched_at
             and new._has_learnt_nothing()
         ):
-            return _lay(layout, history, search=True)
+            return _lay(state, history, search=True)
         return new._pruned() if len(log_density) > WORTH_PRUNING else new
 
     def missed_mode(self, history: History, progress: Progress | None = None) -> Array | None:
-        prior, lattice = self._layout.prior, self._layout.lattice
+        prior, lattice = self._state.prior, self._state.lattice
         likelihood = history.log_likelihood(0, self.exposures, progress)
         positions, evidence = self.places / prior.spans, self.log_evidence
         search = ModeSearch(prior, likelihood, np.random.default_rng(self.exposures))
@@ -155,7 +153,7 @@ class GridPosterior(Posterior):
 
     def _has_learnt_nothing(self) -> bool:
         """Whether a target is nearly as spread as its prior, as when a line has been missed."""
-        prior, names = self._layout.prior, list(self.model.parameters)
+        prior, names = self._state.prior, list(self.model.parameters)
         axes = [names.index(name) for name in self.model.targets if name in names]
         variances = [centre(self.weights, self.places[k], 0.0)[1] for k in axes]
         return bool(np.any(variances > 0.8 * prior.variances[axes] * prior.spans[axes, 0] ** 2))
@@ -165,34 +163,34 @@ class GridPosterior(Posterior):
         if 2.5 * np.count_nonzero(self.weights) > len(self.weights):
             return self
         kept = np.flatnonzero(self.weights)
-        layout = replace(self._layout, lattice=self._layout.lattice.part(kept))
-        return GridPosterior(layout, self._log_density[kept], self._history, self._cusum)
+        state = replace(self._state, lattice=self._state.lattice.part(kept))
+        return GridPosterior(state, self._log_density[kept], self._history, self._cusum)
 
     def _is_stale(self, has_cut: bool) -> bool:
-        layout = self._layout
+        state = self._state
         if self._peak < 0 or self._boundary > MAX_BOUNDARY_WEIGHT:
             return True
-        if not layout.resolved or max(self._variation) > MAX_VARIATION:
+        if not state.resolved or max(self._variation) > MAX_VARIATION:
             return True
-        if layout.too_coarse_to_choose and 4 * np.count_nonzero(self.weights) < layout.occupied:
+        if state.too_coarse_to_choose and 4 * np.count_nonzero(self.weights) < state.occupied:
             return True
-        return has_cut and self.exposures > 3 * layout.laid_at + 100
+        return has_cut and self.exposures > 3 * state.laid_at + 100
 
     def sparse_weights(self) -> Array:
         strides = []
-        for most, variation in zip(self._layout.longest_strides, self._variation, strict=True):
+        for most, variation in zip(self._state.longest_strides, self._variation, strict=True):
             stride = (SPARSE_VARIATION / (variation + 1e-9)) ** 0.5
             strides.append(int(stride if stride < most else most) or 1)
         if max(strides) == 1:
             return self.weights
-        return self.weights * self._layout.lattice.every(tuple(strides))
+        return self.weights * self._state.lattice.every(tuple(strides))
 
     def marginal(self, axis: int) -> Marginal:
-        lattice = self._layout.lattice
+        lattice = self._state.lattice
         return Marginal.on_axis(lattice.axes[axis], lattice.nodes[:, axis], self.weights)
 
     def dense(self) -> "GridPosterior":
-        lattice, chosen = self._layout.lattice, self.weights > 1e-9
+        lattice, chosen = self._state.lattice, self.weights > 1e-9
         likelihood = self._history.log_likelihood(0, self.exposures)
         size = min(DENSE_NODES, MOST_WORK / (likelihood.work + 1))
         factor = max((size / np.count_nonzero(chosen)) ** (1 / len(lattice.axes)), 1)
@@ -203,12 +201,12 @@ class GridPosterior(Posterior):
         finer = Lattice(self.model, axes, nodes)
         with np.errstate(all="ignore"):
             log_density = likelihood(finer.points)
-        layout = replace(self._layout, lattice=finer)
-        return GridPosterior(layout, log_density + finer.log_prior, self._history)
+        state = replace(self._state, lattice=finer)
+        return GridPosterior(state, log_density + finer.log_prior, self._history)
 
 
 def _lay(
-    old: _Layout,
+    old: _LatticeState,
     history: History,
     on_first: Array | None = None,
     search: bool = False,
@@ -225,7 +223,7 @@ def _lay(
     most_nodes = min(max(MOST_WORK // (likelihood.work + 1), MOST_NODES // 5), MOST_NODES)
     lattice, log_density = _refine(old, likelihood, most_nodes, on_first)
     weights, variation, boundary, peak = lattice.weigh(log_density)
-    layout = replace(
+    state = replace(
         old,
         lattice=lattice,
         laid_at=len(history),
@@ -238,17 +236,17 @@ def _lay(
     )
     # A lattice that is coarse but converged is laid again at each exposure, too slowly in 3-D.
     missed, may_be_coarse = None, at_once or len(old.prior) < 3
-    if peak >= 0 and (layout.resolved or (may_be_coarse and lattice.converged(weights, model))):
-        posterior = GridPosterior(layout, log_density, history)
+    if peak >= 0 and (state.resolved or (may_be_coarse and lattice.converged(weights, model))):
+        posterior = GridPosterior(state, log_density, history)
         if not search or (missed := posterior.missed_mode(history, progress)) is None:
             return posterior
     return SamplePosterior.of_history(old.prior, history, at_once, progress, missed)
 
 
 def _refine(
-    layout: _Layout, likelihood: Likelihood, most_nodes: int, log_density: Array | None
+    state: _LatticeState, likelihood: Likelihood, most_nodes: int, log_density: Array | None
 ) -> tuple[Lattice, Array]:
-    model, lattice = layout.prior.model, layout.first
+    model, lattice = state.prior.model, state.first
     most_cells = [symmetry.span / symmetry.finest_step for symmetry in model.parameters.values()]
     stride, effort = 1.5, 0
     while True:
@@ -259,7 +257,7 @@ def _refine(
         chosen = lattice.upper_bounds(log_density) >= floor
         # With no peak, the mass lies between the nodes, if anywhere.
         factors = _factors(
-            lattice, variation if peak >= 0 else np.inf, chosen, layout.sharpest, most_nodes
+            lattice, variation if peak >= 0 else np.inf, chosen, state.sharpest, most_nodes
         )
         axes = tuple(
             replace(axis, cells=max(int(min(axis.cells * factor, most)), axis.cells))

@@ -1,29 +1,99 @@
-"""Some of the nodes of a grid over all parameters: those near which the posterior has its mass."""
+"""Some of the nodes of a grid over all parameters: those near which the posterior has its mass.
+
+Nodes are evenly spaced in each parameter's f. The trapezoidal rule is exact to many digits for a
+smooth peak, even with one node to a standard deviation. Where the density is cut off by the end of
+a range it is not, so the last few nodes there are those of Alpert's hybrid Gauss-trapezoidal rule
+(SIAM J. Sci. Comput. 20, 1551).
+"""
 
 import copy
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import linalg, special
 
 from .._arrays import Array
-from .._compiled import compiled, decay, greatest
+from .._compiled import NO_WEIGHT, compiled, decay, greatest
 from .._gain import centre
 from .._model import Model
-from ._axis import Axis
 from ._prior import Prior
-from ._weights import NO_WEIGHT
+
+END = 6  # nodes at each end, in place of one fewer even ones
+REPLACED = END - 1
+FEWEST_CELLS = 2 * REPLACED
 
 # A neighbour that the grid has and the lattice lacks. Past an end, it is the node itself.
 MISSING = -1
 
 
+def _end_rule() -> tuple[Array, Array]:
+    """The Gauss rule whose moments, Bₖ₊₁(REPLACED)/(k + 1), cancel the end terms of the rest."""
+    numbers = special.bernoulli(2 * END)
+    moments = [
+        sum(math.comb(k, j) * numbers[j] * REPLACED ** (k - j) for j in range(k + 1)) / k
+        for k in range(1, 2 * END + 1)
+    ]
+    gram, shifted = (
+        linalg.hankel(moments[k : k + END], moments[k + END - 1 :][:END]) for k in (0, 1)
+    )
+    nodes = linalg.eigh(shifted, gram, eigvals_only=True)
+    return nodes, np.linalg.solve(np.vander(nodes, increasing=True).T, moments[:END])
+
+
+_END_NODES, _END_WEIGHTS = _end_rule()
+# By how many nodes from the nearer end; the last entry stands for all that are further in.
+_SHIFTS = np.r_[_END_NODES - np.arange(END), -1]
+_WIDTHS = np.r_[_END_WEIGHTS, 1]
+_GAPS = np.diff(np.r_[_END_NODES, REPLACED, REPLACED + 1])
+
+
+@dataclass(frozen=True)
+class LatticeAxis:
+    """`cells` steps from `low` to `high`. Nodes are numbered, and made only when asked for.
+
+    An `even` axis has a node in the middle of each cell, which suits one that `wraps`.
+    """
+
+    low: float
+    high: float
+    cells: int
+    wraps: bool = False
+    even: bool = False
+
+    @property
+    def step(self) -> float:
+        return (self.high - self.low) / self.cells
+
+    @property
+    def size(self) -> int:
+        return self.cells if self.even else self.cells + 3
+
+    def places(self, nodes: NDArray) -> Array:
+        return self.describe(nodes)[0]
+
+    def describe(self, nodes: NDArray) -> tuple[Array, Array, Array]:
+        """Each node's place, its weight in steps, and a step divided by its gap to the next."""
+        if self.even:
+            return self.low + (nodes + 0.5) * self.step, np.ones(len(nodes)), np.ones(len(nodes))
+        inward = np.minimum(nodes, self.size - 1 - nodes)
+        rung, lower = np.minimum(inward, END), inward == nodes
+        depth = (inward + _SHIFTS[rung]) * self.step
+        gaps = _GAPS[np.minimum(np.minimum(nodes, self.size - 2 - nodes), END)]
+        return np.where(lower, self.low + depth, self.high - depth), _WIDTHS[rung], 1 / gaps
+
+    def nearest(self, places: Array) -> NDArray:
+        """The node at each place, or near an end the one beside it. Not brought into range."""
+        steps = np.rint((places - self.low) / self.step - 0.5 * self.even).astype(np.int64)
+        return steps if self.even else steps + (steps > 0) + (steps >= self.cells)
+
+
 class Lattice:
     """`nodes` has a row of node numbers for each point, and `places` and `points` a column."""
 
-    def __init__(self, model: Model, axes: Sequence[Axis], nodes: NDArray) -> None:
+    def __init__(self, model: Model, axes: Sequence[LatticeAxis], nodes: NDArray) -> None:
         self.axes, self.nodes = tuple(axes), nodes
         self.places, self.points = np.empty((2, len(axes), len(nodes)))
         self.volumes, self.log_prior = np.ones(len(nodes)), np.zeros(len(nodes))
@@ -50,7 +120,7 @@ class Lattice:
         return len(self.nodes)
 
     @classmethod
-    def whole(cls, model: Model, axes: Sequence[Axis]) -> "Lattice":
+    def whole(cls, model: Model, axes: Sequence[LatticeAxis]) -> "Lattice":
         nodes = np.indices([axis.size for axis in axes]).reshape(len(axes), -1).T
         return cls(model, axes, np.ascontiguousarray(nodes))
 
@@ -60,10 +130,8 @@ class Lattice:
         renumbered = np.full(len(self) + 1, MISSING, np.int32)  # the last is where MISSING points
         renumbered[kept] = np.arange(len(kept))
         part.neighbours = renumbered.take(self.neighbours.take(kept, axis=0))
-        part.nodes, part.closeness = (
-            self.nodes.take(kept, axis=0),
-            self.closeness.take(kept, axis=0),
-        )
+        part.nodes = self.nodes.take(kept, axis=0)
+        part.closeness = self.closeness.take(kept, axis=0)
         part.places, part.points = self.places.take(kept, axis=1), self.points.take(kept, axis=1)
         part.volumes, part.log_prior = self.volumes[kept], self.log_prior[kept]
         part._finish(self.values)
@@ -115,7 +183,7 @@ class Lattice:
         """How high the log density may rise around each node, between it and its neighbours."""
         return _upper_bounds(log_density, self.neighbours)
 
-    def boxes(self, chosen: NDArray, axes: Sequence[Axis], reach: float = 0.5) -> NDArray:
+    def boxes(self, chosen: NDArray, axes: Sequence[LatticeAxis], reach: float = 0.5) -> NDArray:
         """For the chosen nodes, the first and last node of other `axes` within `reach` steps."""
         ends = np.empty((2, np.count_nonzero(chosen), len(axes)), np.int64)
         for k, (old, new) in enumerate(zip(self.axes, axes, strict=True)):
@@ -124,7 +192,7 @@ class Lattice:
         return ends
 
 
-def cover(boxes: NDArray, axes: Sequence[Axis], most: int) -> NDArray | None:
+def cover(boxes: NDArray, axes: Sequence[LatticeAxis], most: int) -> NDArray | None:
     """Every node in any of the boxes, or None if there are more than `most`."""
     room = int(min(np.prod(boxes[1] - boxes[0] + 1, axis=1, dtype=float).sum(), most))
     nodes = np.empty((room, len(axes)), np.int64)
@@ -132,7 +200,7 @@ def cover(boxes: NDArray, axes: Sequence[Axis], most: int) -> NDArray | None:
     return nodes[:count].copy() if count >= 0 else None
 
 
-def _shape(axes: Sequence[Axis]) -> tuple[NDArray, NDArray]:
+def _shape(axes: Sequence[LatticeAxis]) -> tuple[NDArray, NDArray]:
     return np.array([axis.size for axis in axes]), np.array([axis.wraps for axis in axes])
 
 

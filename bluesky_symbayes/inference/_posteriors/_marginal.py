@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from .._arrays import Array
-from ._axis import Axis
+from ._lattice import LatticeAxis
 
 FAINTEST = 1e-13  # of the peak: past here the curve is taken as zero
 
@@ -27,7 +27,7 @@ class Marginal:
         return cls(values, density / below[-1], below / below[-1])
 
     @classmethod
-    def on_axis(cls, axis: Axis, nodes: NDArray, weights: Array) -> "Marginal":
+    def on_axis(cls, axis: LatticeAxis, nodes: NDArray, weights: Array) -> "Marginal":
         """From a lattice's weights, by a spline through each unbroken stretch's log density."""
         from scipy.interpolate import CubicSpline
 

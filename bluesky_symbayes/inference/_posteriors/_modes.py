@@ -12,8 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from ._candidates import propose, sweep
-from ._likelihood import Likelihood
+from ._history import Likelihood
 from ._mixture import Mixture
 from ._prior import EDGE, Prior
 
@@ -28,6 +27,9 @@ MOST_MODES = 48
 # An exposure that fits this many e-folds worse than the median, past the log of their number, may
 # have met a line that is too narrow for the usual candidates. For 25 exposures that is 4σ.
 WILD = 5.0
+
+SWEPT = 2**20  # positions, which take about 50 ms and meet a line 1e-6 as wide as its range
+SWEEP_BLOCK = 2**13  # of them, which share the values of the other parameters
 
 
 class Modes(NamedTuple):
@@ -57,13 +59,13 @@ class ModeSearch:
         A search of several rounds, or one that leaves a wild outcome, ends with a fine sweep.
         """
         modes = self._round(
-            None, propose(self._likelihood, self._prior, known, candidates, self._rng), starts
+            None, _propose(self._likelihood, self._prior, known, candidates, self._rng), starts
         )
         for _ in range(rounds - 1):
             known = modes.positions[
                 :, self._rng.choice(len(modes.heights), 64, p=modes.mixture().shares)
             ]
-            pool = propose(self._likelihood, self._prior, known, candidates, self._rng)
+            pool = _propose(self._likelihood, self._prior, known, candidates, self._rng)
             before, modes = modes, self._round(modes, pool, starts)
             if _log_mass(modes) < _log_mass(before) + 0.01:
                 break
@@ -180,3 +182,48 @@ class ModeSearch:
 
 def _log_mass(modes: Modes) -> float:
     return float(special.logsumexp(modes.log_masses))
+
+
+def _propose(
+    likelihood: Likelihood, prior: Prior, known: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Candidates: the `known` positions, `count` crossovers of them, and some at the settings."""
+    found = [known, _crossovers(prior, known, count, rng)]
+    for axis, symmetry in enumerate(prior.model.parameters.values()):
+        for column in likelihood.settings.values():
+            if column.dtype.kind != "f":
+                continue
+            # A line's centre may be one of the settings, however narrow the line.
+            settings = np.unique(column[(symmetry.low < column) & (column < symmetry.high)])
+            if len(settings):
+                settings = np.resize(rng.permutation(settings), min(4 * len(settings), count // 8))
+                found.append(_crossovers(prior, known, len(settings), rng))
+                found[-1][axis] = symmetry.place(settings) / symmetry.span
+    return prior.inside(np.hstack(found))
+
+
+def _crossovers(prior: Prior, known: Array, count: int, rng: np.random.Generator) -> Array:
+    """Known positions with one, two or more parameters drawn afresh from the prior.
+
+    That reaches an alias of a fringe, say, where the level and the noise are as they were.
+    """
+    size = len(prior)
+    redrawn = rng.random((size, count)).argsort(axis=0) < rng.choice([1, 2, 2, 3, size], count)
+    kept = known[:, rng.integers(known.shape[1], size=count)]
+    return np.where(redrawn, prior.draw(rng.random((size, count))), kept)
+
+
+def sweep(worst: Likelihood, prior: Prior, known: Array, rng: np.random.Generator) -> Array:
+    """Sweep each range finely, for the places that best explain a few `worst` fitted exposures."""
+    size, found = len(prior), []
+    blocks = max(SWEPT // SWEEP_BLOCK // worst.model.outcome.work // size, 1)
+    for axis, symmetry in enumerate(prior.model.parameters.values()):
+        starts, rises = known[:, rng.integers(known.shape[1], size=blocks)], np.empty(blocks)
+        for block, start in enumerate(starts.T):
+            line = (np.arange(SWEEP_BLOCK) + (block + 0.5) / blocks) / SWEEP_BLOCK
+            points = np.repeat(prior.points(start[:, None]), SWEEP_BLOCK, axis=1)
+            points[axis] = symmetry.at(line * symmetry.span)
+            logs = worst(points)
+            start[axis], rises[block] = line[np.argmax(logs)], logs.max() - logs[::64].mean()
+        found.append(starts[:, np.argsort(-rises)[:4]])
+    return np.hstack(found)

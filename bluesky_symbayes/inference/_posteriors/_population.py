@@ -9,16 +9,18 @@ Unlike Metropolis moves, this gives each mode its true weight at every stage, gi
 and shows a poor sample by its uneven weights.
 """
 
+import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import Array
-from ._likelihood import Likelihood
+from .._compiled import NO_WEIGHT, compiled, decay, greatest
+from ._history import Likelihood
 from ._mixture import SOBOL_POINTS, Mixture, sobol_fractions
 from ._prior import Prior
-from ._weights import exponentiate, greatest_power, weigh
 
 SIZE, LARGEST_SIZE = 8192, SOBOL_POINTS // 2  # draws in a stage: as a rule, and at the most
 # Draws are made for the posterior, and for the likelihood raised to lower powers. Those keep the
@@ -31,6 +33,85 @@ PRIOR_SHARE, MODES_SHARE = 0.03, 0.12
 ENOUGH, FEWEST_TO_FIT = 2500, 250
 KEPT_BY_A_STEP = 0.3  # of the effective points, by one step of tempering
 DRAW_WORK = 150  # to fit, draw and weigh a point takes as long as this many likelihoods
+
+
+class Weighing(NamedTuple):
+    """`weights` add up to 1, and did to e^`log_total`. `peak` is the heaviest point, or -1.
+
+    `importance` is each point's weight, raised by its part in the parameters' variances: a faint,
+    far mode can hold most of an error bar. `effective` is the number of independent draws from a
+    Gaussian that would give the worst known mean or variance as well.
+    """
+
+    weights: Array
+    importance: Array
+    log_total: float
+    effective: float
+    peak: int
+
+
+def weigh(log_weights: Array, positions: Array, wraps: NDArray) -> Weighing:
+    return Weighing(*_weigh(log_weights, positions, wraps))
+
+
+@compiled
+def exponentiate(log_weights: Array, weights: Array) -> tuple[float, float]:
+    """Fill `weights`, which add up to 1. Give the log of their total, and Kish's effective size."""
+    top = greatest(log_weights)
+    total, squares = 0.0, 0.0
+    for i in range(len(weights)):
+        drop = top - log_weights[i]
+        weights[i] = decay(drop) if drop < NO_WEIGHT else 0.0
+        total += weights[i]
+        squares += weights[i] ** 2
+    if not total:
+        return -np.inf, 0.0
+    for i in range(len(weights)):
+        weights[i] *= 1 / total
+    return top + math.log(total), total**2 / squares
+
+
+@compiled
+def _weigh(
+    log_weights: Array, positions: Array, wraps: NDArray
+) -> tuple[Array, Array, float, float, int]:
+    weights, parts = np.empty(len(log_weights)), np.empty(len(log_weights))
+    log_total, effective = exponentiate(log_weights, weights)
+    importance, peak = weights.copy(), int(np.argmax(weights.view(np.int64)))
+    for k in range(len(positions)):
+        row, origin, turn, mean = positions[k], positions[k, peak], 1.0 * wraps[k], 0.0
+        for i in range(len(weights)):
+            parts[i] = row[i] - origin - turn * np.rint(row[i] - origin)
+            mean += weights[i] * parts[i]
+        variance, squares = 0.0, 0.0
+        for i in range(len(weights)):
+            parts[i] = weights[i] * (parts[i] - mean) ** 2
+            variance += parts[i]
+            squares += parts[i] ** 2
+        if squares:
+            effective = min(effective, 3 * variance**2 / squares)  # a Gaussian's kurtosis is 3
+            for i in range(len(weights)):
+                importance[i] += parts[i] * (1 / (variance * len(positions)))
+    return weights, importance, log_total, effective, peak if effective else -1
+
+
+@compiled
+def _greatest_power(base: Array, logs: Array, most: float, effective: float) -> float:
+    """The greatest p up to `most` at which e^(base + p · logs) is worth so many points.
+
+    By bisection in log p, to 15%. It is in the inner loop, so it does not call SciPy's.
+    """
+    tempered, weights = np.empty(len(base)), np.empty(len(base))
+    low, high, power = 0.0, most, most
+    while high > 1e-30 and high > 1.15 * low:
+        for i in range(len(base)):
+            tempered[i] = base[i] + power * logs[i]
+        if exponentiate(tempered, weights)[1] >= effective:
+            low = power
+        else:
+            high = power
+        power = math.sqrt(low * high) if low else high * min(high / most, 0.25)
+    return low or high
 
 
 @dataclass(frozen=True)
@@ -85,7 +166,7 @@ class Population:
 
 def flattened(log_weights: Array, effective: float) -> Array:
     """Raised to a power that leaves so many points (Koblents and Míguez, Stat. Comput. 25, 407)."""
-    return log_weights * greatest_power(np.zeros(len(log_weights)), log_weights, 1.0, effective)
+    return log_weights * _greatest_power(np.zeros(len(log_weights)), log_weights, 1.0, effective)
 
 
 @dataclass
@@ -142,5 +223,5 @@ class Sampler:
         wanted = max(
             min(KEPT_BY_A_STEP * effective, 3 * FEWEST_TO_FIT), min(effective / 2, FEWEST_TO_FIT)
         )
-        step = greatest_power(base, new, 1 - power, wanted)
+        step = _greatest_power(base, new, 1 - power, wanted)
         return 1.0 if step == 1 - power else power + step

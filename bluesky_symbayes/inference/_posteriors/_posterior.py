@@ -8,8 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Values
 from .._model import Model
-from ._history import History
-from ._likelihood import Progress
+from ._history import History, Progress
 from ._marginal import Marginal
 
 # Page's CUSUM test, in e-folds: each exposure may fit this much worse than usual, and past this

@@ -12,13 +12,20 @@ import numpy as np
 
 from .._arrays import Array, Values
 from .._gain import draw_evenly
-from ._history import History
-from ._likelihood import Progress
+from ._history import History, Progress
 from ._modes import Modes, ModeSearch
-from ._population import DRAW_WORK, ENOUGH, SIZE, Population, Sampler, flattened
+from ._population import (
+    DRAW_WORK,
+    ENOUGH,
+    SIZE,
+    Population,
+    Sampler,
+    exponentiate,
+    flattened,
+    weigh,
+)
 from ._posterior import CUSUM_LIMIT, Posterior, cusum, impossible, log_likelihood
 from ._prior import Prior
-from ._weights import exponentiate, weigh
 
 # Points are drawn again at this share of the effective number that they began with, or of ENOUGH.
 REDRAW_BELOW = 0.6
@@ -37,7 +44,7 @@ TOO_THIN = (
 
 
 @dataclass(frozen=True)
-class _Drawing:
+class _SampleState:
     """How things stood when the points were drawn."""
 
     exposures: int = 0
@@ -52,13 +59,13 @@ class SamplePosterior(Posterior):
         self,
         population: Population,
         exposures: int,
-        drawing: _Drawing,
+        state: _SampleState,
         cusum: float = 0.0,
         places: Array | None = None,
     ) -> None:
         prior = population.prior
         self.model, self.exposures, self.points = prior.model, exposures, population.points
-        self._population, self._drawing, self._cusum = population, drawing, cusum
+        self._population, self._state, self._cusum = population, state, cusum
         self.points.flags.writeable = False  # a model's function must not change its arguments
         self.values = dict(zip(self.model.parameters, self.points, strict=True))
         self.places = population.positions * prior.spans if places is None else places
@@ -66,14 +73,14 @@ class SamplePosterior(Posterior):
         self.weights, self._importance, self.log_evidence, self._effective, self._peak = weigh(
             log_weights, population.positions, prior.wraps
         )
-        if self._effective < FEWEST_TO_VOUCH or drawing.missed_a_mode:
+        if self._effective < FEWEST_TO_VOUCH or state.missed_a_mode:
             self.doubts = (TOO_THIN,)
             # Too wide an error bar misleads less than that of a single point.
             exponentiate(flattened(log_weights, FEWEST_TO_VOUCH / 10), self.weights)
 
     @classmethod
     def prior(cls, prior: Prior) -> Self:
-        return cls(Population.of_prior(prior), 0, _Drawing())
+        return cls(Population.of_prior(prior), 0, _SampleState())
 
     @classmethod
     def of_history(
@@ -88,18 +95,18 @@ class SamplePosterior(Posterior):
 
         `hint` is a position in the unit cube at which a mode is known to lie.
         """
+        if not len(history):
+            return cls.prior(prior)
         rng = np.random.default_rng(len(history))
         everything = history.log_likelihood(0, len(history), progress)
         nothing = history.log_likelihood(0, 0)
-        if not len(history):
-            return cls.prior(prior)
         stage = SIZE * (everything.work + DRAW_WORK)
         # However long the history, there is room for the stages that a plain fit takes.
         budget = max(BUDGET_FOR_MANY, 24 * stage) if at_once else max(BUDGET_FOR_ONE, 4 * stage)
         sampler = Sampler(nothing, everything, rng, 0.6 * budget)
         population = Population.of_prior(prior)
         population = sampler.run(population, everything(population.points))
-        tempered = cls(population, len(history), _Drawing())
+        tempered = cls(population, len(history), _SampleState())
         known = tempered._typical()
         known[:, 0] = known[:, 0] if hint is None else hint
         effort = min(budget / stage / 12, 4.0)
@@ -109,29 +116,29 @@ class SamplePosterior(Posterior):
         size = max(sampler.size, 4 * SIZE if at_once and effort > 2 else SIZE)
         sampler = Sampler(everything, nothing, rng, sampler.budget + 0.4 * budget, size)
         population = sampler.run(population, np.zeros(len(population.log_masses)), modes.mixture())
-        return cls._of_new(population, history, _Drawing(searched_at=len(history)), modes)
+        return cls._of_new(population, history, _SampleState(searched_at=len(history)), modes)
 
     def after(self, history: History, progress: Progress | None = None) -> "SamplePosterior":
         return self.of_history(self._population.prior, history, True, progress)
 
     def after_one(self, history: History, outcome: Any, settings: Values) -> "SamplePosterior":
-        old, drawing, taken = self._population, self._drawing, len(history)
+        old, state, taken = self._population, self._state, len(history)
         new = log_likelihood(self.model, outcome, settings, self.values)
         new = np.broadcast_to(new, self.weights.shape)
         peak = self._peak
         misfit = cusum(self._cusum, old.log_likelihood.item(peak), self.exposures, new.item(peak))
-        after = SamplePosterior(old.times(new), taken, drawing, misfit, self.places)
+        after = SamplePosterior(old.times(new), taken, state, misfit, self.places)
         if after._peak < 0:
             return self.of_history(old.prior, history, False)
-        if drawing.effective < FEWEST_TO_VOUCH or drawing.missed_a_mode:
+        if state.effective < FEWEST_TO_VOUCH or state.missed_a_mode:
             # The last try spent its whole budget in vain. Wait for data that may change that.
-            return after if taken < 1.15 * drawing.exposures else self._redrawn(history, new, True)
-        if misfit > drawing.cusum_limit:
-            return self._redrawn(history, new, True, 1.5 * drawing.cusum_limit)
-        search_is_due = taken > SEARCH_GROWTH * drawing.searched_at + 2 * len(old.prior)
-        if after.doubts or after._effective < REDRAW_BELOW * min(drawing.effective, ENOUGH):
+            return after if taken < 1.15 * state.exposures else self._redrawn(history, new, True)
+        if misfit > state.cusum_limit:
+            return self._redrawn(history, new, True, 1.5 * state.cusum_limit)
+        search_is_due = taken > SEARCH_GROWTH * state.searched_at + 2 * len(old.prior)
+        if after.doubts or after._effective < REDRAW_BELOW * min(state.effective, ENOUGH):
             return self._redrawn(history, new, search_is_due)
-        if taken > 1.5 * SEARCH_GROWTH * drawing.searched_at + 3 * len(old.prior):
+        if taken > 1.5 * SEARCH_GROWTH * state.searched_at + 3 * len(old.prior):
             return self._redrawn(history, new, True)
         return after
 
@@ -146,7 +153,7 @@ class SamplePosterior(Posterior):
         self, history: History, new: Array, search: bool, cusum_limit: float | None = None
     ) -> "SamplePosterior":
         taken, rng = len(history), np.random.default_rng(len(history))
-        drawing = replace(self._drawing, cusum_limit=cusum_limit or self._drawing.cusum_limit)
+        state = replace(self._state, cusum_limit=cusum_limit or self._state.cusum_limit)
         earlier = history.log_likelihood(0, self.exposures)
         budget = max(BUDGET_FOR_ONE, 3 * SIZE * earlier.work)
         modes = None
@@ -155,23 +162,23 @@ class SamplePosterior(Posterior):
             modes = ModeSearch(self._population.prior, everything, rng).run(
                 self._typical(), 2048, 24
             )
-            drawing = replace(drawing, searched_at=taken)
+            state = replace(state, searched_at=taken)
         sampler = Sampler(earlier, history.log_likelihood(self.exposures, taken), rng, budget)
         population = sampler.run(self._population, new, modes and modes.mixture())
-        return self._of_new(population, history, drawing, modes)
+        return self._of_new(population, history, state, modes)
 
     @classmethod
     def _of_new(
-        cls, population: Population, history: History, drawing: _Drawing, modes: Modes | None
+        cls, population: Population, history: History, state: _SampleState, modes: Modes | None
     ) -> "SamplePosterior":
         found = weigh(population.log_weights, population.positions, population.prior.wraps)
         if found.peak < 0:
             raise impossible()
         missed = bool(modes and _exceeds(modes, found.log_total))
-        drawing = replace(
-            drawing, exposures=len(history), effective=found.effective, missed_a_mode=missed
+        state = replace(
+            state, exposures=len(history), effective=found.effective, missed_a_mode=missed
         )
-        return cls(population, len(history), drawing)
+        return cls(population, len(history), state)
 
     def _typical(self) -> Array:
         return self._population.positions[:, draw_evenly(self._importance + 1e-300, 64)]

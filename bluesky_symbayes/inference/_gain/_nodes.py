@@ -15,7 +15,7 @@ NEGLIGIBLE, MINOR = 1e-8, 1e-5
 LANES = 16  # nodes come in multiples of this, so that no loop has a slow remainder
 
 
-class Focus(NamedTuple):
+class GainNodes(NamedTuple):
     """The nodes that matter to the gain, and how far each target lies from its estimate there.
 
     `offsets` has a row for each target, scaled by its weight in the loss. Phases come last, with
@@ -28,24 +28,24 @@ class Focus(NamedTuple):
     offsets: Array
     resultants: Array
 
-    def take(self, nodes: NDArray, weights: Array) -> "Focus":
+    def take(self, nodes: NDArray, weights: Array) -> "GainNodes":
         """These nodes alone, with these weights."""
         weights, offsets = weights / weights.sum(), self.offsets.take(nodes, axis=1)
         values = {name: column[nodes] for name, column in self.values.items()}
-        return Focus(values, weights, offsets - (offsets @ weights)[:, None], self.resultants)
+        return GainNodes(values, weights, offsets - (offsets @ weights)[:, None], self.resultants)
 
     def importance(self) -> Array:
         """Half by weight and half by part in the loss, which a faint, far mode can have most of."""
         parts = self.weights * (self.offsets**2).sum(axis=0)
         return np.asarray(self.weights + parts / (parts.sum() + 1e-300))
 
-    def thinned(self, size: int) -> "Focus":
+    def thinned(self, size: int) -> "GainNodes":
         """At most `size` nodes, drawn by importance."""
         if len(self.weights) <= size:
             return self
         return self.take(*_thin(self.weights, self.offsets, size))
 
-    def matched_to(self, whole: "Focus") -> "Focus":
+    def matched_to(self, whole: "GainNodes") -> "GainNodes":
         """With offsets whose covariance with each parameter is the `whole`'s: control variates.
 
         A linear gain is then free of sampling noise wherever the model is nearly linear.
@@ -103,7 +103,7 @@ def _mean_product(weights: Array, one: Array, other: Array) -> float:
 
 @compiled
 def _thin(weights: Array, offsets: Array, size: int) -> tuple[NDArray, Array]:
-    """Stratified draws by `Focus.importance`, with the weights that undo it."""
+    """Stratified draws by `GainNodes.importance`, with the weights that undo it."""
     parts, loss = np.zeros(len(weights)), 1e-300
     for row in range(len(offsets)):
         for i in range(len(weights)):
@@ -165,7 +165,7 @@ def gather(
     """Gather the nodes with more than `least` of the weight or of the loss, and say how many.
 
     The flat `table` is filled with a row of that length for their weights, for each parameter and
-    for each row of a `Focus`'s offsets. It needs room for `LANES` more nodes than there are.
+    for each row of `GainNodes.offsets`. It needs room for `LANES` more nodes than there are.
 
     Each target has its row of `places` in `axes`, and its weight in the loss in `stakes`. The
     phases come last, and `periods` has theirs.

@@ -1,11 +1,11 @@
-"""The gain of many settings under one posterior."""
+"""The gain of many settings under one posterior, and for each unit of their cost."""
 
 import math
 
 import numpy as np
 
 from .._arrays import Array, Values
-from .._gain import LANES, Focus, centre, gather, linear_gains
+from .._gain import LANES, GainNodes, centre, gather, linear_gains
 from .._model import Model
 from .._posteriors import Posterior
 from ._cost import Cost
@@ -49,7 +49,7 @@ class Targets:
             return posterior.places
         return np.vstack([posterior.places, *map(posterior.at_nodes, self._derived)])
 
-    def focus(self, posterior: Posterior, weights: Array, least: float) -> Focus:
+    def gain_nodes(self, posterior: Posterior, weights: Array, least: float) -> GainNodes:
         """The nodes with more than `least` of these weights, or of the loss."""
         points, periods = posterior.points, self._arguments[2]
         rows, resultants = 1 + len(points) + self._offset_rows, np.empty(len(periods))
@@ -59,7 +59,7 @@ class Targets:
         )
         kept = table[: rows * size].reshape(rows, size)
         values = {name: kept[row] for row, name in enumerate(posterior.values, start=1)}
-        return Focus(values, kept[0], kept[1 + len(points) :], resultants)
+        return GainNodes(values, kept[0], kept[1 + len(points) :], resultants)
 
 
 class Merit:
@@ -68,58 +68,58 @@ class Merit:
     `effort` is in settings × nodes. A gain is exact if that allows every node.
     """
 
-    def __init__(self, model: Model, focus: Focus, fixed: Values, cost: Cost | None) -> None:
-        self._model, self._focus, self._fixed, self._cost = model, focus, fixed, cost
-        self._thinned: dict[tuple[int, bool], Focus] = {}
-        self._work = model.outcome.gain_work(focus.values)
-        self.work = len(focus.weights) * self._work  # of the full gain of one setting
-        self.negligible = 1e-14 * focus.offsets.item(0) ** 2  # a gain that is only rounding
+    def __init__(self, model: Model, nodes: GainNodes, fixed: Values, cost: Cost | None) -> None:
+        self._model, self._nodes, self._fixed, self._cost = model, nodes, fixed, cost
+        self._thinned: dict[tuple[int, bool], GainNodes] = {}
+        self._work = model.outcome.gain_work(nodes.values)
+        self.work = len(nodes.weights) * self._work  # of the full gain of one setting
+        self.negligible = 1e-14 * nodes.offsets.item(0) ** 2  # a gain that is only rounding
 
     def full(self, columns: Values, count: int, effort: float | None = None) -> Array:
         """Summed over the outcomes."""
-        focus = self._focus if effort is None else self._fewer(effort / count / self._work, False)
-        found = gains(self._model, focus, self._fixed, columns, count)
-        return found if self._cost is None else self._per_cost(found, columns)
+        nodes = self._nodes if effort is None else self._fewer(effort / count / self._work, False)
+        found = gains(self._model, nodes, self._fixed, columns, count)
+        return self._per_cost(found, columns)
 
     def linear(self, columns: Values, count: int, effort: float) -> tuple[Array, float]:
         """The linear-Bayes bound, and the signal-to-noise ratio (in variance) near its best."""
-        focus, parts = self._fewer(effort / count / self._model.outcome.work, True), []
-        batch = max(LINEAR_BATCH // len(focus.weights), 1)
+        nodes, parts = self._fewer(effort / count / self._model.outcome.work, True), []
+        batch = max(LINEAR_BATCH // len(nodes.weights), 1)
         for start in range(0, count, batch):
             part = {name: column[start : start + batch] for name, column in columns.items()}
-            channels = self._model.outcome.channels({**focus.values, **self._fixed, **part})
-            parts.append(linear_gains(channels, focus, min(batch, count - start)))
+            channels = self._model.outcome.channels({**nodes.values, **self._fixed, **part})
+            parts.append(linear_gains(channels, nodes, min(batch, count - start)))
         found, signals = np.hstack(parts)
-        found = found if self._cost is None else self._per_cost(found, columns)
+        found = self._per_cost(found, columns)
         # Of a phase that is hardly known, the bound is rough at any signal.
-        rough = len(focus.resultants) and focus.resultants.min() < 0.9
+        rough = len(nodes.resultants) and nodes.resultants.min() < 0.9
         return found, np.inf if rough else signals[found >= found.max() / 2].max()
 
-    def _fewer(self, nodes: float, matched: bool) -> Focus:
+    def _fewer(self, count: float, matched: bool) -> GainNodes:
         """Sizes are powers of two, so that the steps of a search share their nodes."""
-        size = 2 ** round(math.log2(max(nodes, FEWEST_NODES)))
-        if size >= len(self._focus.weights):
-            return self._focus
+        size = 2 ** round(math.log2(max(count, FEWEST_NODES)))
+        if size >= len(self._nodes.weights):
+            return self._nodes
         if (size, matched) not in self._thinned:
-            few = self._focus.thinned(size)
-            self._thinned[size, matched] = few.matched_to(self._focus) if matched else few
+            few = self._nodes.thinned(size)
+            self._thinned[size, matched] = few.matched_to(self._nodes) if matched else few
         return self._thinned[size, matched]
 
     def _per_cost(self, found: Array, columns: Values) -> Array:
-        assert self._cost
-        return (
-            found / np.broadcast_to(self._cost({**self._fixed, **columns}), (len(found), 1))[:, 0]
-        )
+        if self._cost is None:
+            return found
+        costs = self._cost({**self._fixed, **columns})
+        return found / np.broadcast_to(costs, (len(found), 1))[:, 0]
 
 
-def gains(model: Model, focus: Focus, fixed: Values, columns: Values, count: int) -> Array:
+def gains(model: Model, nodes: GainNodes, fixed: Values, columns: Values, count: int) -> Array:
     """Of `count` settings, with a column for some controls and the others `fixed`."""
     outcome = model.outcome
-    batch = max(BATCH // (len(focus.weights) * outcome.work), 1)
+    batch = max(BATCH // (len(nodes.weights) * outcome.work), 1)
     if 0 < count <= batch:
-        return outcome.gains({**focus.values, **fixed, **columns}, focus, count)
+        return outcome.gains({**nodes.values, **fixed, **columns}, nodes, count)
     found = np.empty(count)
     for start in range(0, count, batch):
         part = {name: column[start : start + batch] for name, column in columns.items()}
-        found[start : start + batch] = gains(model, focus, fixed, part, min(batch, count - start))
+        found[start : start + batch] = gains(model, nodes, fixed, part, min(batch, count - start))
     return found

@@ -1,11 +1,14 @@
-"""Read a formula's text into an expression. Python's `ast` finds its structure; nothing runs."""
+"""Read a formula's text into a function. Python's `ast` finds its structure; nothing runs."""
 
 import ast
 import math
 import re
-from functools import reduce
+from collections.abc import Callable
+from functools import cached_property, reduce
+from typing import Any
 
-from ._expression import MAX_DEPTH, MAX_LENGTH, Expression, Word, apply
+from .._arrays import Values
+from ._expression import MAX_DEPTH, MAX_LENGTH, Expression, Word, apply, names_in
 from ._vocabulary import (
     CONSTANTS,
     DISTRIBUTION_DEFAULTS,
@@ -38,7 +41,36 @@ _OPERATIONS: dict[type, str] = {
 _EXCERPT = 30  # characters that a refusal shows on each side of the mistake
 
 
-class Parser:
+class TextFunction:
+    """Takes its names by keyword, or by position in the order in which the text first has them.
+
+    The text is all that it is made from, and all that is pickled. So it gives the same numbers
+    in every process.
+    """
+
+    def __init__(self, text: str) -> None:
+        parser = _Parser(text)
+        self.text, self.expression, self.places = text, parser.expression, parser.places
+        self.names = names_in(self.expression)
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return TextFunction, (self.text,)
+
+    def __call__(self, /, *in_order: Any, **by_name: Any) -> Any:
+        return self.evaluate(dict(zip(self.names, in_order, strict=False), **by_name))
+
+    @cached_property
+    def evaluate(self) -> Callable[[Values], Any]:
+        """Takes a mapping that holds the names."""
+        from ._program import Program  # late: a mistake in a text is reported before numba loads
+
+        return Program(self.expression).__call__
+
+
+class _Parser:
     """Reads `text` into `expression`, or raises a ValueError that says what is wrong, and where.
 
     `places` holds the index in the text at which each name or constant first stands.
@@ -71,7 +103,7 @@ class Parser:
             raise ValueError(f"operations are nested past the limit of {MAX_DEPTH}") from None
 
     def _as_python(self) -> str:
-        """The text as one line of ASCII, in which each name, number and word is a stand-in.
+        """The text as one line of ASCII, in which each name, number and word is a placeholder.
 
         So a name such as `lambda` or `µ` means itself, whatever it would mean to Python.
         """
