@@ -72,6 +72,21 @@ class Result(dict[str, Any]):
         return [Finding(str(kind), str(text)) for kind, text in zip(kinds, messages, strict=False)]
 
     @property
+    def kinds(self) -> list[str]:
+        """The kind of each finding."""
+        return [finding.kind for finding in self.findings]
+
+    @property
+    def exposures(self) -> int:
+        """How many exposures it rests on; 0 if that is not known."""
+        return count if isinstance(count := self.get("exposures"), int) else 0
+
+    @property
+    def estimated(self) -> list[str]:
+        """The `quantities`, or none if no exposure was used: a prior is not a result."""
+        return self.quantities if self.get("exposures", 1) else []
+
+    @property
     def why_stopped(self) -> str:
         """`stopped` in words, such as "precision reached". It is empty until the run has ended."""
         stopped = str(self.get("stopped") or "")
@@ -122,21 +137,66 @@ class Result(dict[str, Any]):
             return self.error(name), 0.0
         return _number(self.get(f"{name}_statistical_error")), systematic
 
-    def amount(self, name: str | None = None) -> str:
+    def numbers(self, *names: str) -> dict[str, float]:
+        """Quantities with their error bars, as the cells of a table's row.
+
+        Parameters
+        ----------
+        *names
+            The quantities. By default all of them.
+
+        Returns
+        -------
+        The numbers under their keys; NaN for one that is undefined or missing.
+        """
+        return {key: _number(self.get(key)) for key in with_errors(names or self.quantities)}
+
+    def amount(self, name: str | None = None, parts: bool = False) -> str:
         """A quantity as a physicist writes it.
 
         Parameters
         ----------
         name
             The quantity. By default the headline.
+        parts
+            Whether to add the two parts of an error bar that is partly systematic.
 
         Returns
         -------
         Text such as "2.40 ± 0.18 s".
         """
         name = name or self.headline
-        unit = self.units.get(name) or ""
-        return f"{plus_minus(self.value(name), self.error(name))} {unit}".rstrip()
+        amount = amount_in_words(self.value(name), self.error(name), self.units.get(name))
+        statistical, systematic = self.error_parts(name)
+        if parts and systematic:
+            return f"{amount} (± {statistical:.3g} statistical, ± {systematic:.3g} systematic)"
+        return amount
+
+    def title(self, name: str | None = None, parts: bool = False) -> str:
+        """A quantity as it heads a figure or a page.
+
+        Parameters
+        ----------
+        name, parts
+            As for `amount`.
+
+        Returns
+        -------
+        Text such as "atom number = 249 ± 18".
+        """
+        name = name or self.headline or "estimate"
+        words = name.replace("_", " ")
+        if name not in self.estimated:
+            return f"{words}: no estimate yet"
+        return f"{words} = {self.amount(name, parts)}"
+
+    def sentence(self) -> str:
+        """The first line of `print`: the headline, what it rests on, and why the run stopped."""
+        if not self.headline:
+            return "no estimate"
+        rests_on = f" from {self['exposures']} exposures" if "exposures" in self else ""
+        why = f" ({self.why_stopped})" if self.why_stopped else ""
+        return f"{self.headline} = {self.amount()}{rests_on}{why}"
 
     def details(self) -> list[str]:
         """The lines under the headline: the parts of its error bar, and the findings."""
@@ -145,11 +205,7 @@ class Result(dict[str, Any]):
         return [parts] * bool(systematic) + [f"  ! {finding}" for finding in self.findings]
 
     def __str__(self) -> str:
-        if not self.headline:
-            return "no estimate"
-        rests_on = f" from {self['exposures']} exposures" if "exposures" in self else ""
-        why = f" ({self.why_stopped})" if self.why_stopped else ""
-        return "\n".join([f"{self.headline} = {self.amount()}{rests_on}{why}", *self.details()])
+        return "\n".join([self.sentence(), *self.details()])
 
     def __or__(self, changes: Any) -> Self:  # type: ignore[override]
         return type(self)({**self, **changes}, self.headline, self.units)
@@ -167,6 +223,16 @@ with suppress(ImportError):  # unlike json, PyYAML takes no subclass of dict for
 
     for _representer in (SafeRepresenter, Representer):
         _representer.add_representer(Result, SafeRepresenter.represent_dict)
+
+
+def amount_in_words(value: float, error: float, unit: str | None) -> str:
+    """As in "2.40 ± 0.18 s"."""
+    return f"{plus_minus(value, error)} {unit or ''}".rstrip()
+
+
+def with_errors(names: Iterable[str]) -> list[str]:
+    """Each name followed by that of its error bar, as the keys of a result or a table's columns."""
+    return [key for name in names for key in (name, f"{name}_error")]
 
 
 def result_of_estimator(estimator: Any, findings: Iterable[Finding]) -> Result:

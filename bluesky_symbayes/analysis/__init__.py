@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from ._pool import Pooled, pool
     from ._replay import posterior, replay
     from ._report import write_report
-    from ._spreadsheet import to_csv
-    from ._table import runs_table
+    from ._table import runs_table, to_csv
 
 __all__ = [
     "Exposures", "FileAnalysis", "Forecast", "Pooled", "Study", "analyze_file", "by_strategy",
@@ -34,7 +33,6 @@ __getattr__, __dir__ = on_demand(
         "._pool": "Pooled pool",
         "._replay": "posterior replay",
         "._report": "write_report",
-        "._spreadsheet": "to_csv",
-        "._table": "runs_table",
+        "._table": "runs_table to_csv",
     },
 )

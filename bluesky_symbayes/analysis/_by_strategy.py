@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._documents._results import with_errors
+from ..runs import Run
 from ..studies import _statistics as statistics
 from ._exposures import exposures
-from ._families import families
-from ._stored import StoredRun, common_quantity, stored_runs
+from ._families import common_quantity, families
 
 logger = logging.getLogger("bluesky_symbayes.analysis")
 
@@ -39,40 +40,39 @@ def by_strategy(runs: Any, name: str | None = None) -> pd.DataFrame:
         in no figure. `with_findings` counts the runs in the figures that have a finding, and
         ``attrs["findings"]`` gives the kinds by uid.
     """
-    grouped, _ = families(stored_runs(runs))
+    grouped, _ = families(Run.each(runs))
     ours = [family[0].run for family in grouped]
     for longest, *others in grouped:
         for branch in others:
             logger.warning(
                 "Run %.8s is left out: it shares exposures with run %.8s, so it is no repeat",
-                branch.run.key,
-                longest.run.key,
+                branch.run.uid,
+                longest.run.uid,
             )
     name = common_quantity(ours, name)
     groups = defaultdict(list)
     for run in ours:
-        if run.result and name not in run.quantities:
-            raise ValueError(f"Run {run.key[:8]} has no {name}, only {', '.join(run.quantities)}.")
-        groups[str(run.start.get("strategy", ""))].append(run)
-    figures = [column for figure in FIGURES for column in (figure, f"{figure}_error")]
+        if run.result and name not in (own := run.result.quantities):
+            raise ValueError(f"Run {run.uid[:8]} has no {name}, only {', '.join(own)}.")
+        groups[run.strategy].append(run)
     table = pd.DataFrame(
         [_row(group, name) for group in groups.values()],
         index=pd.Index(list(groups), name="strategy"),
-        columns=["runs", "incomplete", "undefined", *figures, "with_findings"],
+        columns=["runs", "incomplete", "undefined", *with_errors(FIGURES), "with_findings"],
     )
-    table.attrs["findings"] = {run.key: run.findings for run in ours if run.findings}
+    table.attrs["findings"] = {run.uid: run.finding_kinds for run in ours if run.finding_kinds}
     return table
 
 
-def _row(group: list[StoredRun], name: str) -> list[float]:
+def _row(group: list[Run], name: str) -> list[float]:
     complete = [run for run in group if run.exit_status == "success"]
-    defined = [run for run in complete if math.isfinite(run.value(name))]
-    estimates = [run.value(name) for run in defined]
+    defined = [run for run in complete if math.isfinite(run.result.value(name))]
+    estimates = [run.result.value(name) for run in defined]
     figures = [
-        statistics.mean([run.exposures / run.exposures_per_shot for run in defined]),
+        statistics.mean([run.result.exposures / run.exposures_per_shot for run in defined]),
         statistics.mean(estimates),
         statistics.spread(estimates),
-        statistics.mean([run.value(f"{name}_error") for run in defined]),
+        statistics.mean([run.result.error(name) for run in defined]),
         statistics.nsr(estimates).scaled(100),
         statistics.k_min([_after_each_shot(run, name) for run in defined]),
     ]
@@ -80,11 +80,11 @@ def _row(group: list[StoredRun], name: str) -> list[float]:
     return [
         *counts,
         *(part for figure in figures for part in figure),
-        sum(bool(run.findings) for run in defined),
+        sum(bool(run.finding_kinds) for run in defined),
     ]
 
 
-def _after_each_shot(run: StoredRun, name: str) -> np.ndarray:
+def _after_each_shot(run: Run, name: str) -> np.ndarray:
     """Empty, and so left out of k_min, if the run does not hold its estimates from the start."""
     if run.continues:
         return np.empty(0)

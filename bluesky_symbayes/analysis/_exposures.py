@@ -6,20 +6,20 @@ from typing import Any
 
 import pandas as pd
 
-from .._documents import ESTIMATE, PRIMARY, VALID, RowReader, read_header
-from ._stored import StoredRun
+from .._documents import ESTIMATE, PRIMARY, VALID, RowReader, read_header, result_of_estimate
+from ..runs import Run
 from ._table import local_time
 
 OWN_COLUMNS = ("exposure", "shot", "time")  # a control of such a name gets "_setting" added
 
 
 def exposures(run: Any) -> pd.DataFrame:
-    """A stored run's exposures, with the estimate after each.
+    """A run's exposures, with the estimate after each.
 
     Parameters
     ----------
     run
-        A stored run, such as ``db[-1]``.
+        A run of any kind, such as ``db[-1]``.
 
     Returns
     -------
@@ -29,12 +29,13 @@ def exposures(run: Any) -> pd.DataFrame:
         and has no estimate. A continued run begins with the rows that it inherited, which have no
         time and no estimate. ``attrs["findings"]`` lists the run's findings.
     """
-    run = StoredRun.of(run)
+    run = Run.of(run)
     run.refuse_scan()
     header = read_header(run.start)
     reader, readings = RowReader(header), header["readings"]
     roles = [role for role in header["fields"] if role not in (VALID, *readings)] + readings
-    rows = run.rows(PRIMARY)
+    events = run.events(PRIMARY)
+    rows = [event["data"] for event in events]
     for row in rows:
         reader.check_keys(row)
     table = pd.DataFrame(
@@ -47,14 +48,14 @@ def exposures(run: Any) -> pd.DataFrame:
     used = [True] * run.inherited + [reader.is_used(row) for row in rows]
     valid = pd.Series(used, dtype=bool, name=VALID)
     times = pd.Series(
-        [None] * run.inherited + [row["time"] for row in rows], dtype=float, name="time"
+        [None] * run.inherited + [event["time"] for event in events], dtype=float, name="time"
     )
     taken = valid.cumsum()
     shot = (taken - valid) // run.exposures_per_shot + 1
     estimates = _running_estimates(run).reindex(taken.where(valid)).set_axis(table.index)
     table = pd.concat([shot.rename("shot"), local_time(times), table, valid, estimates], axis=1)
     table = table.set_axis(pd.RangeIndex(1, len(table) + 1, name="exposure"))
-    table.attrs["findings"] = run.findings_in_words
+    table.attrs["findings"] = list(map(str, run.result.findings))
     return table
 
 
@@ -65,9 +66,12 @@ def _value(reader: RowReader, role: str, data: Mapping[str, Any]) -> Any:
     return data[reader.fields[role]]
 
 
-def _running_estimates(run: StoredRun) -> pd.DataFrame:
+def _running_estimates(run: Run) -> pd.DataFrame:
     """The `estimate` stream, by the number of exposures that each row rests on."""
-    rows = {row.get("exposures", row["seq_num"]): row for row in run.rows(ESTIMATE)}
-    stream = pd.DataFrame(list(rows.values()), index=list(rows))
-    names = [name for name in stream if f"ts_{name}_error" in stream]
-    return stream[[column for name in names for column in (name, f"{name}_error")]]
+    rows = {
+        event["data"].get("exposures", event["seq_num"]): result_of_estimate(
+            event["data"]
+        ).numbers()
+        for event in run.events(ESTIMATE)
+    }
+    return pd.DataFrame(list(rows.values()), index=list(rows))

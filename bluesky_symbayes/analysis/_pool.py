@@ -2,25 +2,24 @@
 
 import logging
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._documents import UnreadableRun, result_of_estimator
+from .._documents import Result, UnreadableRun, result_of_estimator
+from .._documents._results import amount_in_words
 from ..campaign import GREATEST_GAIN
-from ..inference import Estimator, plus_minus
-from ._families import Branch, families, unshared_exposures
+from ..inference import Estimator
+from ..runs import Run
+from ._families import Branch, common_quantity, families, unshared_exposures
 from ._replay import replay
-from ._stored import common_quantity, number, stored_runs
 
 logger = logging.getLogger("bluesky_symbayes.analysis")
 
-AGREE = (
-    0.01  # runs disagree if scatter this large has less chance than this: one false alarm in 100
-)
+# Runs disagree if scatter this large has less chance than this: one false alarm in 100.
+AGREE = 0.01
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,7 +72,7 @@ class Pooled:
         return self.p_value >= AGREE
 
     def __repr__(self) -> str:
-        amount = f"{plus_minus(self.value, self.error)} {self.unit}".rstrip()
+        amount = amount_in_words(self.value, self.error, self.unit)
         verdict = "agree" if self.agree else "DISAGREE, so this error bar is too small"
         others = f"; {len(self.left_out)} left out" if self.left_out else ""
         kinds = ", ".join(dict.fromkeys(kind for own in self.findings.values() for kind in own))
@@ -100,38 +99,40 @@ def pool(runs: Any, name: str | None = None) -> Pooled:
     -------
     Pooled
     """
-    grouped, left_out = families(stored_runs(runs))
+    grouped, left_out = families(Run.each(runs))
     name = name or common_quantity([branch.run for family in grouped for branch in family])
     results, used, findings = [], [], {}
     for family in grouped:
         result, branches = _result_of_family(family, name, left_out)
-        if math.isfinite(number(result.get(name))) and _statistical_error(result, name) > 0:
+        if math.isfinite(result.value(name)) and result.error_parts(name)[0] > 0:
             results.append(result)
             for run in (branch.run for branch in branches):
                 used.append(run)
-                if kinds := list(dict.fromkeys([*run.findings, *result.get("findings", ())])):
-                    findings[run.key] = kinds
+                if kinds := list(dict.fromkeys([*run.finding_kinds, *result.kinds])):
+                    findings[run.uid] = kinds
         else:
-            left_out |= {branch.run.key: f"has no estimate of {name}" for branch in branches}
+            left_out |= {branch.run.uid: f"has no estimate of {name}" for branch in branches}
     if not used:
         raise ValueError(f"None of these runs has an estimate{f' of {name}' if name else ''}.")
     common_quantity(used, name)
 
-    values = np.array([result[name] for result in results], float)
-    weights = np.array([_statistical_error(result, name) for result in results]) ** -2.0
-    if period := used[0].period(name):  # each on the turn nearest to their circular mean
+    values = np.array([result.value(name) for result in results])
+    statistical, systematic = np.array([result.error_parts(name) for result in results]).T
+    weights = statistical**-2.0
+    if (
+        period := used[0].header.get("periods", {}).get(name)
+    ):  # each on the turn nearest to their circular mean
         middle = np.angle(weights @ np.exp(1j * math.tau * values / period)) * period / math.tau
         values -= period * np.round((values - middle) / period)
     mean = float(np.average(values, weights=weights))
-    systematic = np.nan_to_num([number(r.get(f"{name}_systematic_error")) for r in results])
     return Pooled(
         name=name,
-        unit=used[0].unit(name),
+        unit=used[0].result.units.get(name, ""),
         value=mean,
         statistical_error=float(weights.sum() ** -0.5),
         systematic_error=float(np.average(systematic, weights=weights)),
         chi2=float(weights @ (values - mean) ** 2),
-        runs=tuple(run.key for run in used),
+        runs=tuple(run.uid for run in used),
         left_out=left_out,
         findings=findings,
         independent=len(results),
@@ -140,7 +141,7 @@ def pool(runs: Any, name: str | None = None) -> Pooled:
 
 def _result_of_family(
     family: list[Branch], name: str, left_out: dict[str, str]
-) -> tuple[Mapping[str, Any], list[Branch]]:
+) -> tuple[Result, list[Branch]]:
     """One result, and the branches that it rests on. Any others are added to `left_out`."""
     longest, *others = family
     if not others:
@@ -150,15 +151,15 @@ def _result_of_family(
     except ValueError as obstacle:
         for branch in others:
             reason = (
-                f"shares some exposures with run {longest.run.key[:8]}, and the two cannot be "
+                f"shares some exposures with run {longest.run.uid[:8]}, and the two cannot be "
                 f"joined: {obstacle}"
             )
-            left_out[branch.run.key] = reason
-            logger.warning("Run %.8s is not in the pooled %s: it %s", branch.run.key, name, reason)
+            left_out[branch.run.uid] = reason
+            logger.warning("Run %.8s is not in the pooled %s: it %s", branch.run.uid, name, reason)
         return longest.run.result, [longest]
 
 
-def _joined(family: list[Branch]) -> dict[str, Any]:
+def _joined(family: list[Branch]) -> Result:
     """The result of one posterior that holds each of the family's exposures once."""
     if any(branch.run.header["model"] != family[0].run.header["model"] for branch in family):
         raise UnreadableRun("their models differ")
@@ -168,12 +169,8 @@ def _joined(family: list[Branch]) -> dict[str, Any]:
     joined = Estimator(replays[0].model)
     for branch, again, rows in zip(family, replays, unshared_exposures(family), strict=True):
         history = again.history
-        if len(history) < branch.run.exposures:
-            raise UnreadableRun(f"run {branch.run.key[:8]} lacks some of its exposures")
+        if len(history) < branch.run.result.exposures:
+            raise UnreadableRun(f"run {branch.run.uid[:8]} lacks some of its exposures")
         controls = {name: column[rows] for name, column in history.controls.items()}
         joined.update_many(history.outcomes[rows], **controls)
     return result_of_estimator(joined, joined.check())
-
-
-def _statistical_error(result: Mapping[str, Any], name: str) -> float:
-    return number(result.get(f"{name}_statistical_error", result.get(f"{name}_error")))

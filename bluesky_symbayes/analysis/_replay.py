@@ -11,7 +11,7 @@ from .._documents import UnreadableRun
 from ..callbacks import BayesianCallback
 from ..campaign import GREATEST_GAIN, AnyEstimator, Strategy
 from ..inference import Model
-from ._stored import StoredRun, as_tiled
+from ..runs import Run
 
 logger = logging.getLogger("bluesky_symbayes.analysis")
 
@@ -31,7 +31,7 @@ def replay(
     Parameters
     ----------
     run
-        A stored run, such as ``db[-1]``, or its (name, document) pairs.
+        A run of any kind, such as ``db[-1]`` or its (name, document) pairs.
     model
         Another model to analyse the exposures with. A run needs one only if its own model could
         not be written out.
@@ -59,21 +59,16 @@ def replay(
     >>> len(replay(run).history)
     5
     """
-    if isinstance(run, StoredRun) or hasattr(as_tiled(run), "item"):
-        run = StoredRun.of(run)
-        if not fields:
-            run.refuse_scan()
-        run = run.documents
-    stored = list(run)
-    if not stored or stored[0][0] != "start":
-        raise UnreadableRun("a run's documents begin with its start document")
+    run = Run.of(run)
+    if not fields:
+        run.refuse_scan()
     if changes:
         if model is not None:
             raise ValueError(f"Give a model or changes to the stored one ({', '.join(changes)}).")
-        model = _changed(documents.read_header(stored[0][1])["model"], changes)
-    callback = BayesianCallback(model, strategy, fields=fields).replay(stored)
+        model = _changed(documents.read_header(run.start)["model"], changes)
+    callback = BayesianCallback(model, strategy, fields=fields).replay(run.documents())
     for row, reason in callback.refused.items():
-        logger.warning("Row %d of run %.8s is left out: %s", row, stored[0][1].get("uid"), reason)
+        logger.warning("Row %d of run %.8s is left out: %s", row, run.uid, reason)
     return callback.estimator
 
 
@@ -96,7 +91,7 @@ def posterior(run: Any, name: str | None = None, model: Model | None = None) -> 
     Parameters
     ----------
     run
-        A stored run, such as ``db[-1]``.
+        A run of any kind, such as ``db[-1]``.
     name
         A parameter or a derived quantity. By default the run's result.
     model

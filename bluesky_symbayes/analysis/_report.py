@@ -13,17 +13,20 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from .._documents import UnreadableRun, rebuild_model, user_metadata
+from .._documents import Result, UnreadableRun, rebuild_model, user_metadata
+from .._documents._results import with_errors
 from ..callbacks import BayesianCallback
-from ..figures import RunRecord, Wishes, axis_label, draw, draw_scan
-from ..inference import Model, plus_minus
+from ..figures._drawing import draw, draw_scan
+from ..figures._record import RunRecord
+from ..figures._scene import Wishes
+from ..figures._words import axis_label
+from ..inference import Choice, Model, Outcome, Range, Symmetry
+from ..runs import Run
 from ._exposures import exposures
-from ._model_words import model_in_words
-from ._scan import Scan
-from ._stored import StoredRun, number, quantities_in
 from ._table import flat_metadata, local_time, summary_row
 
 MOST_ROWS = 5000  # of exposures; a browser crawls on more
+NOT_WRITTEN = "a Python function, which could not be written out"
 
 
 def write_report(
@@ -34,12 +37,12 @@ def write_report(
     against: str | None = None,
     joint: Sequence[str] | None = None,
 ) -> Path:
-    """Write a stored run's result, findings, figure, model and exposures as one HTML file.
+    """Write a run's result, findings, figure, model and exposures as one HTML file.
 
     Parameters
     ----------
     run
-        A stored run, such as ``db[-1]``. Another plan's run gets a page that says so.
+        A run of any kind, such as ``db[-1]``. Another plan's run gets a page that says so.
     path
         By default a name made from the run's uid, in the working folder.
     model
@@ -54,15 +57,15 @@ def write_report(
     pathlib.Path
         The file that was written. It needs no network.
     """
-    stored = StoredRun.of(run)
-    path = Path(path or f"symbayes-{''.join(filter(str.isalnum, stored.key))[:8]}.html")
-    row = summary_row(stored)
-    page = _result(stored.result, stored.headline, stored.header.get("units", {}))
+    run = Run.of(run)
+    path = Path(path or f"symbayes-{''.join(filter(str.isalnum, run.uid))[:8]}.html")
+    row = summary_row(run)
+    page = _result(run.result)
     try:
-        if stored.scan:
-            page |= _scan_page(stored, stored.scan, model)
-        elif not stored.problem:
-            page |= _run_page(stored, model, Wishes(against, joint))
+        if run.per_step:
+            page |= _scan_page(run, model)
+        elif not run.problem:
+            page |= _run_page(run, model, Wishes(against, joint))
     except UnreadableRun as error:
         page["problem"] = str(error)
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
@@ -70,72 +73,69 @@ def write_report(
         **page,
         row=row,
         time=local_time(pd.Series([row["time"]]))[0].isoformat(" ", "seconds"),
-        notes=[not stored.scan and stored.problem, stored.stop.get("reason")],
-        continues=stored.continues,
-        stopped=stored.result.get("stopped"),
-        metadata=_pairs(user_metadata(stored.start)),
+        notes=[not run.per_step and run.problem, run.stop.get("reason")],
+        continues=run.continues,
+        stopped=run.result.get("stopped"),
+        metadata=_pairs(user_metadata(run.start)),
         most_rows=MOST_ROWS,
     )
     path.expanduser().write_text(html, encoding="utf-8", errors="replace")
     return path
 
 
-def _run_page(stored: StoredRun, given: Model | None, wishes: Wishes) -> dict[str, Any]:
+def _run_page(run: Run, given: Model | None, wishes: Wishes) -> dict[str, Any]:
     """The figure's numbers are the page's numbers, so the two cannot disagree."""
-    table, record = exposures(stored), RunRecord.of(stored.documents, given, wishes)
+    table, record = exposures(run), RunRecord.checked(run, given, wishes)
     scene = record.scene()
-    page = {"figure": _png(draw(scene)), **_model(record.model, stored.header)}
-    if (model := record.model) is None:
+    page = {"figure": _png(draw(scene)), **_model(record.model, run.header)}
+    if record.model is None:
         return page | {"problem": scene.why_blank, "table": _shown("Exposures", table)}
     if given:
         table = table.loc[:, :"valid"]  # the columns after that are the stored model's estimates
-        was = _result(stored.result, stored.headline, stored.header.get("units", {}))["headline"]
-        flags = f", with the findings: {', '.join(stored.findings)}" if stored.findings else ""
+        was = _result(run.result)["headline"]
+        kinds = ", ".join(run.result.kinds)
+        flags = kinds and f", with the findings: {kinds}"
         page["afresh"] = f"The run itself stored {was or 'no result'}{flags}."
-    units = {name: model.unit(name) for name in model.reported}
-    page |= _result(scene.result or stored.result, model.headline, units)
+    page |= _result(scene.result or run.result)
     return page | {"table": _shown("Exposures", table)}
 
 
-def _scan_page(stored: StoredRun, scan: Scan, given: Model | None) -> dict[str, Any]:
-    name, units, points = scan.header["headline"], scan.header["units"], scan.points
-    model = given
+def _scan_page(run: Run, given: Model | None) -> dict[str, Any]:
+    header, rows = run.per_step["symbayes"], run.point_results
+    name, unit, model = header["headline"], header["units"][header["headline"]], given
+    points = list(rows.values())
     if given:
-        from ..plans import scan_point
-
-        name, units = given.headline, {key: given.unit(key) for key in given.reported}
-        points = [
-            BayesianCallback(given).replay(scan_point(stored.documents, point["seq_num"])).result()
-            for point in points
-        ]
+        name, unit = given.headline, given.unit(given.headline)
+        replays = (BayesianCallback(given).replay(run.point(n).documents()) for n in rows)
+        points = [Result(replay.result()) for replay in replays]
     else:
         with suppress(UnreadableRun):
-            model = rebuild_model(scan.header["model"])
-    index = pd.Index([point["seq_num"] for point in scan.points], name="point")
-    motors = pd.DataFrame(scan.points, index, list(scan.motors))
-    results = pd.DataFrame(points, index, [name, f"{name}_error", "exposures", "findings"])
-    results["findings"] = results["findings"].map(", ".join)
-    page = _model(model, scan.header) | {
+            model = rebuild_model(header["model"])
+    index = pd.Index(list(rows), name="point")
+    motors = pd.DataFrame(list(rows.values()), index, list(run.motors))
+    results = pd.DataFrame(points, index, [*with_errors([name]), "exposures"])
+    results["findings"] = [", ".join(point.kinds) for point in points]
+    page = _model(model, header) | {
         "headline": f"{axis_label(name)} at {len(points)} points",
         "afresh": given and "The run's own numbers are in its primary stream.",
         "checked": True,
         "findings": [
-            (f"point {number}, {kind}", message)
+            (f"point {number}, {finding.kind}", finding.message)
             for number, point in zip(index, points, strict=True)
-            for kind, message in zip(point["findings"], point["messages"], strict=True)
+            for finding in point.findings
         ],
         "table": _shown("Points", pd.concat([motors, results], axis=1)),
     }
     if points:
         moved = {
-            axis_label(k, scan.motors[k]): motors[k].to_numpy()
+            axis_label(k, run.motors[k]): motors[k].to_numpy()
             for k in motors.select_dtypes("number")
         }
         estimates, flagged = (
             results.iloc[:, :2].to_numpy(float).T,
             results["findings"].to_numpy() != "",
         )
-        page["figure"] = _png(draw_scan(moved, axis_label(name, units[name]), estimates, flagged))
+        page["figure"] = _png(draw_scan(moved, axis_label(name, unit), estimates, flagged))
     return page
 
 
@@ -143,11 +143,55 @@ def _model(model: Model | None, header: Mapping[str, Any]) -> dict[str, Any]:
     if model is None:
         return {"arguments": _pairs(header["model"])}
     return {
-        "model": model_in_words(model),
+        "model": _model_in_words(model),
         "model_name": model.name,
         "arguments": _pairs(model.arguments or {}),
         "assumptions": model.assumptions,
     }
+
+
+def _model_in_words(model: Model) -> dict[str, dict[str, str]]:
+    """For each heading, a line by name. A heading with no lines is left out."""
+    drifts = {
+        name: f"steps of {drift.rate:g}{' of its value' * drift.relative}"
+        for name, drift in model.drift.items()
+    }
+    curves = model.curve.formulas if model.curve else {}
+    sections = {
+        "Curve": {name: _written(formula) for name, formula in curves.items()},
+        "Outcome": {name: _written(law) for name, law in model.outcome.parts.items()},
+        "Unknowns": {name: _unknown(symmetry) for name, symmetry in model.parameters.items()},
+        "Drift": drifts,
+        "Controls": {name: _control(control) for name, control in model.controls.items()},
+        "Derived": {name: _written(formula) for name, formula in model.formulas.items()},
+    }
+    return {heading: lines for heading, lines in sections.items() if lines}
+
+
+def _written(part: Any) -> str:
+    """A law with its arguments, a formula, or a constant."""
+    if isinstance(part, Outcome):
+        arguments = (
+            f"{name} = {_written(value)}" for name, value in part.arguments.items() if value
+        )
+        return f"{type(part).__name__}({', '.join(arguments)})"
+    return str(getattr(part, "text", part) or NOT_WRITTEN)
+
+
+def _unknown(symmetry: Symmetry) -> str:
+    kind = type(symmetry).__name__.lower()
+    prior = "" if symmetry.prior is None else ", with a prior of its own"
+    return f"a {kind} from {symmetry.low:g} to {symmetry.high:g} {symmetry.unit}".rstrip() + prior
+
+
+def _control(control: Any) -> str:
+    if isinstance(control, Range):
+        words = f"from {control.low:g} to {control.high:g}"
+    elif isinstance(control, Choice):
+        words = f"one of {', '.join(map(str, control.values))}"
+    else:
+        words = f"measured with each exposure, typically {control.typical:g}"
+    return f"{words} {control.unit}".rstrip()
 
 
 def _png(figure: Any) -> str:
@@ -155,29 +199,13 @@ def _png(figure: Any) -> str:
     return base64.b64encode(picture.getvalue()).decode()
 
 
-def _result(result: Mapping[str, Any], headline: str, units: Mapping[str, Any]) -> dict[str, Any]:
-    names = quantities_in(result) if result.get("exposures", 1) else []
-    amounts = {name: _amount(result, name, units.get(name) or "") for name in names}
+def _result(result: Result) -> dict[str, Any]:
     return {
-        "headline": headline in amounts and f"{headline.replace('_', ' ')} = {amounts[headline]}",
-        "results": amounts,
-        "checked": bool(amounts),
-        "findings": list(
-            zip(result.get("findings") or (), result.get("messages") or (), strict=False)
-        ),
+        "headline": result.headline in result.estimated and result.title(parts=True),
+        "results": {name: result.amount(name, parts=True) for name in result.estimated},
+        "checked": bool(result.estimated),
+        "findings": [(finding.kind, finding.message) for finding in result.findings],
     }
-
-
-def _amount(result: Mapping[str, Any], name: str, unit: str) -> str:
-    amount = plus_minus(number(result[name]), number(result[f"{name}_error"]))
-    amount = f"{amount} {unit}".rstrip()
-    if f"{name}_systematic_error" not in result:
-        return amount
-    parts = (
-        f"± {number(result.get(f'{name}_{kind}_error')):.3g} {kind}"
-        for kind in ("statistical", "systematic")
-    )
-    return f"{amount} ({', '.join(parts)})"
 
 
 def _pairs(nested: Mapping[str, Any]) -> dict[str, str]:

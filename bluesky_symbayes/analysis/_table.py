@@ -1,13 +1,17 @@
-"""A table with a row for each stored run."""
+"""A table with a row for each run, and CSV that a spreadsheet opens as data."""
 
+import csv
+import os
+import re
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from dateutil.tz import gettz, tzlocal
 
 from .._documents import user_metadata
-from ._stored import StoredRun, stored_runs
+from ..runs import Run
 
 COLUMNS = {
     "time": float,
@@ -24,6 +28,9 @@ COLUMNS = {
     "exit_status": str,
     "note": str,
 }
+# A spreadsheet runs a cell that begins with one of these. One set to a decimal comma also begins
+# a new cell after a semicolon, whatever the quotes around it.
+FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@])""")
 
 
 def runs_table(runs: Any) -> pd.DataFrame:
@@ -32,7 +39,7 @@ def runs_table(runs: Any) -> pd.DataFrame:
     Parameters
     ----------
     runs
-        A catalog, a search result or a list of runs.
+        A catalog, a search result or a list of runs of any kinds.
 
     Returns
     -------
@@ -42,12 +49,12 @@ def runs_table(runs: Any) -> pd.DataFrame:
         analysed. Then come the users' metadata, which ``attrs["metadata"]`` names, and each
         estimated quantity with its ``_error``.
     """
-    stored = list(stored_runs(runs))
+    stored = Run.each(runs)
     table = pd.DataFrame([summary_row(run) for run in stored], columns=list(COLUMNS)).astype(
         COLUMNS
     )
     table["time"] = local_time(table["time"])
-    results = pd.DataFrame([_results(run) for run in stored], index=table.index)
+    results = pd.DataFrame([run.result.numbers() for run in stored], index=table.index)
     results = results.drop(columns=list(COLUMNS), errors="ignore")
     metadata = pd.DataFrame(
         [dict(flat_metadata(user_metadata(run.start))) for run in stored], index=table.index
@@ -66,10 +73,11 @@ def local_time(seconds: pd.Series) -> pd.Series:
     return times.dt.tz_convert(gettz() or tzlocal())
 
 
-def summary_row(run: StoredRun) -> dict[str, Any]:
-    scan_id, scan = run.start.get("scan_id"), run.scan
-    exposures = scan.exposures if scan else run.result.get("exposures")
-    per_shot = scan.header["exposures_per_shot"] if scan else run.exposures_per_shot
+def summary_row(run: Run) -> dict[str, Any]:
+    scan_id, result = run.start.get("scan_id"), run.result
+    exposures = result.get("exposures")
+    if run.per_step:
+        exposures = sum(point.exposures for point in run.point_results.values())
     notes = [
         run.problem,
         run.stop.get("reason"),
@@ -78,22 +86,18 @@ def summary_row(run: StoredRun) -> dict[str, Any]:
     return {
         "time": run.time,
         "scan_id": scan_id if type(scan_id) is int else None,
-        "uid": run.key,
+        "uid": run.uid,
         "plan_name": str(run.start.get("plan_name", "")),
-        "strategy": scan.strategy if scan else str(run.start.get("strategy", "")),
-        "shots": exposures // per_shot if type(exposures) is int else None,
-        "quantity": run.headline,
-        "estimate": run.value(run.headline),
-        "error": run.value(f"{run.headline}_error"),
-        "unit": run.unit(run.headline),
-        "findings": ", ".join(run.findings),
+        "strategy": run.strategy,
+        "shots": exposures // run.exposures_per_shot if type(exposures) is int else None,
+        "quantity": result.headline,
+        "estimate": result.value(),
+        "error": result.error(),
+        "unit": result.units.get(result.headline, ""),
+        "findings": ", ".join(run.finding_kinds),
         "exit_status": run.exit_status,
         "note": "; ".join(str(note) for note in notes if note),
     }
-
-
-def _results(run: StoredRun) -> dict[str, float]:
-    return {key: run.value(key) for name in run.quantities for key in (name, f"{name}_error")}
 
 
 def flat_metadata(metadata: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -103,3 +107,39 @@ def flat_metadata(metadata: Mapping[str, Any], prefix: str = "") -> Iterator[tup
             yield from flat_metadata(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
+
+
+def to_csv(table: Any, path: str | os.PathLike[str] | None = None) -> str:
+    """Write a table as CSV that a spreadsheet opens safely.
+
+    Text that a spreadsheet would take for a formula gets an apostrophe first. Numbers stay numbers.
+
+    Parameters
+    ----------
+    table
+        A DataFrame, whose index is left out; or runs, whose `runs_table` is written.
+    path
+        Write the text to this file too.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> to_csv(pd.DataFrame({"sample": ["=a"], "field": [-2.0]})).splitlines()
+    ['sample,field', "'=a,-2.0"]
+    """
+    if not isinstance(table, pd.DataFrame):
+        table = runs_table(table)
+    cells = table.astype(object).map(_as_text).rename(columns=_as_text)
+    text = cells.to_csv(index=False, quoting=csv.QUOTE_MINIMAL, lineterminator="\r\n")
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8-sig", newline="")  # Excel needs the mark
+    return text
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        value = str(value)
+    return FORMULA.sub(r"\1'", value) if isinstance(value, str) else value

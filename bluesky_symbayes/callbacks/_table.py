@@ -10,25 +10,25 @@ from typing import Any
 from event_model import DocumentRouter
 from tqdm import tqdm
 
-from .. import _documents as documents
-from .._documents import ESTIMATE, PRIMARY, SCAN_RESULT, SUMMARY, VALID, RowReader
+from .._documents import (
+    ESTIMATE,
+    PRIMARY,
+    SCAN_RESULT,
+    SUMMARY,
+    VALID,
+    RowReader,
+    read_header,
+    result_of_estimate,
+    result_of_summary,
+)
 from ..inference import plus_minus
+from ..runs import Run
 
 BAR, ESTIMATE_WIDTH = 10, 17  # characters
 RECENT_SHOTS = 100  # whose durations set the pace
 # A shot is taken to hold a pause if it lasted this many times the upper quartile of the others.
 # So long shots that are a quarter of all, as long holds may be, still count.
 PAUSE_FACTOR = 3
-WHY_STOPPED = {
-    "shots": "all shots taken",
-    "seconds": "time is up",
-    "precision": "precision reached",
-    "budget": "budget spent",
-    "finding": "stopped on a finding",
-    "request": "stopped on request",
-    "abort": "aborted",
-    "fail": "failed",
-}
 
 
 class LiveEstimateTable(DocumentRouter):
@@ -52,34 +52,25 @@ class LiveEstimateTable(DocumentRouter):
     def __init__(self, out: Callable[[str], Any] | None = None) -> None:
         super().__init__()
         self._out = out or partial(print, flush=True)
-        self._run: _RunTable | None = None
-        self._uid = None
-        self._streams: dict[str, str] = {}
+        self._table: _RunTable | None = None
         self._scan: Mapping[str, Any] = {}  # the descriptor of a scan's points
 
     def start(self, doc: Any) -> None:
         header = doc.get("symbayes")
         if isinstance(header, Mapping) and "headline" in header:
-            self._run, self._uid, self._streams = _RunTable(doc, self._out), doc["uid"], {}
+            self._table = _RunTable(doc, self._out)
 
     def descriptor(self, doc: Any) -> None:
         if doc.get("name") == PRIMARY and SCAN_RESULT in doc.get("hints", {}):
             self._scan = doc
-        elif doc["run_start"] == self._uid:
-            self._streams[doc["uid"]] = doc.get("name")
-            if self._run and doc.get("name") == PRIMARY:
-                self._run.begin(doc["data_keys"])
+        elif self._table:
+            self._table.add_descriptor(doc)
 
     def event(self, doc: Any) -> Any:
         if doc["descriptor"] == self._scan.get("uid"):
             self._out(_point_line(self._scan, doc))
-        elif self._run and (stream := self._streams.get(doc["descriptor"])):
-            if stream == PRIMARY:
-                self._run.add_exposure(doc["data"])
-            elif stream == ESTIMATE:
-                self._run.add_estimate(doc["data"], doc["time"])
-            elif stream == SUMMARY:
-                self._run.finish(documents.result_of_summary(doc["data"]))
+        elif self._table:
+            self._table.add_event(doc)
         return doc
 
 
@@ -90,19 +81,16 @@ def _point_line(descriptor: Mapping[str, Any], event: Mapping[str, Any]) -> str:
     where = "".join(
         f"{key} = {data[key]:.6g}, " for key in others if isinstance(data.get(key), Real)
     )
-    measured = f"{plus_minus(data[name], data[f'{name}_error'])} "
-    measured += descriptor["data_keys"][name].get("units", "")
-    return (
-        f"point {event['seq_num']}: {where}{name} = {measured.strip()} "
-        f"from {data['exposures']} exposures ({WHY_STOPPED.get(data['stopped'])})"
-    )
+    result = result_of_estimate(data, name, {name: descriptor["data_keys"][name].get("units", "")})
+    return f"point {event['seq_num']}: {where}{result.sentence()}"
 
 
 class _RunTable:
     """The lines of one run."""
 
     def __init__(self, start: Mapping[str, Any], out: Callable[[str], Any]) -> None:
-        header = documents.read_header(start)
+        header = read_header(start)
+        self.run = run = Run(start, keys=())
         self.out, self.reader, self.units = out, RowReader(header), header.get("units", {})
         self.headline, self.per_shot = header["headline"], header["exposures_per_shot"]
         self.header, self.shots, self.progress = header, start.get("shots"), _Progress(start)
@@ -110,13 +98,26 @@ class _RunTable:
         self.widths: list[int] = []
         self.shot: list[Mapping[str, Any]] = []  # its exposures so far
         self.told: set[str] = set()
-        if inherited := len(header.get("earlier", {}).get(header["readings"][0], ())):
-            out(f"Continuing run {header['continues'][:8]} from its {inherited} exposures.")
+        if run.inherited:
+            out(f"Continuing run {run.continues[:8]} from its {run.inherited} exposures.")
 
-    def begin(self, data_keys: Mapping[str, Any]) -> None:
+    def add_descriptor(self, descriptor: Mapping[str, Any]) -> None:
+        self.run("descriptor", descriptor)
+        if not self.columns and (primary := self.run.descriptors(PRIMARY)):
+            self._begin(primary[0]["data_keys"])
+
+    def add_event(self, event: Mapping[str, Any]) -> None:
+        stream, data = self.run.stream_of(event), event["data"]
+        if stream == PRIMARY:
+            self._add_exposure(data)
+        elif stream == ESTIMATE:
+            self._add_estimate(data, event["time"])
+        elif stream == SUMMARY:
+            for line in str(result_of_summary(data, self.headline, self.units)).split("\n"):
+                self.out(line)
+
+    def _begin(self, data_keys: Mapping[str, Any]) -> None:
         """Print the titles, once the kinds of the fields are known."""
-        if self.columns:
-            return
         header, fields = self.header, self.header["fields"]
         readings, described = header["readings"], header["model"].get("controls", {})
         controls = [role for role in fields if role not in (*readings, VALID)]
@@ -132,7 +133,7 @@ class _RunTable:
         self.widths = list(map(max, map(len, titles), least))
         self.out(self._line(titles, "progress"))
 
-    def add_exposure(self, data: Mapping[str, Any]) -> None:
+    def _add_exposure(self, data: Mapping[str, Any]) -> None:
         try:
             if reason := self.reader.why_left_out(data):
                 self.out(f"  exposure left out: {reason}")
@@ -141,11 +142,12 @@ class _RunTable:
         except ValueError as unclear:
             self.out(f"  exposure left out: {unclear}")
 
-    def add_estimate(self, data: Mapping[str, Any], time: float) -> None:
+    def _add_estimate(self, data: Mapping[str, Any], time: float) -> None:
         shot, part = divmod(data["exposures"], self.per_shot)
         if part or not self.shot:
             return
-        value, error = data[self.headline], data[f"{self.headline}_error"]
+        result = result_of_estimate(data, self.headline)
+        value, error = result.value(), result.error()
         cells = [
             f"{shot}/{self.shots}" if self.shots else str(shot),
             *(c.cell([row[role] for row in self.shot]) for role, c in self.columns.items()),
@@ -154,23 +156,10 @@ class _RunTable:
         relative_error = abs(error / value) if value else math.nan
         self.out(self._line(cells, self.progress.after_shot(shot, time, relative_error)))
         self.shot = []
-        result = documents.result_of_estimate(data)
-        for kind, message in zip(result["findings"], result["messages"], strict=True):
-            if kind not in self.told:
-                self.told.add(kind)
-                self.out(f"  ! {kind}: {message}")
-
-    def finish(self, result: Mapping[str, Any]) -> None:
-        name, stopped = self.headline, WHY_STOPPED.get(result["stopped"], result["stopped"])
-        measured = f"{plus_minus(result[name], result[f'{name}_error'])} {self.units.get(name, '')}"
-        self.out(f"{name} = {measured.strip()} from {result['exposures']} exposures ({stopped})")
-        if f"{name}_systematic_error" in result:
-            self.out(
-                f"  of which ± {result[f'{name}_statistical_error']:.3g} is statistical "
-                f"and ± {result[f'{name}_systematic_error']:.3g} systematic"
-            )
-        for kind, message in zip(result["findings"], result["messages"], strict=True):
-            self.out(f"  ! {kind}: {message}")
+        for finding in result.findings:
+            if finding.kind not in self.told:
+                self.told.add(finding.kind)
+                self.out(f"  ! {finding}")
 
     def _title(self, name: str) -> str:
         unit = self.units.get(name) or ""

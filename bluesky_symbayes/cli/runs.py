@@ -63,16 +63,13 @@ def run(args: argparse.Namespace) -> int:
 
 def _columns(table: Any) -> list[Column]:
     """In the order shown. By rank, no result is shown without its findings."""
-    from ..inference import plus_minus
+    from .._documents._results import amount_in_words
 
     def text(values: Any) -> list[str]:
         return [str(value) for value in values.astype(object).where(values.notna(), "")]
 
     amounts = zip(table["quantity"], table["estimate"], table["error"], table["unit"], strict=True)
-    results = [
-        name and f"{name} = {plus_minus(value, error)} {unit}".strip()
-        for name, value, error, unit in amounts
-    ]
+    results = [name and f"{name} = {amount_in_words(*amount)}" for name, *amount in amounts]
     own = [key for key in table.attrs["metadata"] if "." not in key.removeprefix("md.")]
     all_succeeded = (table["exit_status"] == "success").all()
     return [

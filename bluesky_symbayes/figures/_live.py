@@ -11,6 +11,7 @@ from typing import Any
 
 from .._documents import ForeignRun
 from ..inference import Model
+from ..runs import Run
 from ._drawing import draw
 from ._record import RunRecord, logger
 from ._scene import Wishes
@@ -116,7 +117,7 @@ class LiveFigure:
     def _listen(self, name: str, document: Any) -> None:
         if name == "start":
             self._reported = False
-            record = RunRecord(document, self._model, self._wishes)
+            record = RunRecord(Run(document), self._model, self._wishes)
             self._runs[document["uid"]] = _Run(
                 record, self._screen.begin() if self._screen else None
             )
@@ -124,12 +125,12 @@ class LiveFigure:
             return
         if name == "stop":
             if run := self._runs.pop(document["run_start"], None):
-                run.record(name, document)
+                run.record.run(name, document)
                 self._hurry.set()
                 self._latest_job = self._worker.submit(self._finish, run)
             return
         for run in self._runs.values():
-            run.record(name, document)
+            run.record.run(name, document)
             if run.show and not run.refresh_due:
                 run.refresh_due = True
                 self._latest_job = self._worker.submit(self._refresh, run, run.show)
@@ -149,7 +150,7 @@ class LiveFigure:
             if run.show:
                 run.show(scene)
             if self._path:
-                path = _named(self._path, run.record.start_document)
+                path = _named(self._path, run.record.run.start)
                 draw(scene).savefig(path)
                 self._saved = path
         except Exception as error:

@@ -1,19 +1,18 @@
-"""One run's documents, and the scene that they make."""
+"""The scene of a run, stored or still going on."""
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
-from event_model import DocumentRouter
 
 from .. import _documents as documents
-from .._documents import ESTIMATE, PRIMARY, SUMMARY, RowReader, UnreadableRun
+from .._documents import ESTIMATE, PRIMARY, Result, RowReader, UnreadableRun
 from ..callbacks._bayesian import BayesianCallback
 from ..campaign import GREATEST_GAIN, known_strategies
 from ..inference import Array, Choice, Estimator, Model, plus_minus
+from ..runs import Run
 from ._fit import Follower
 from ._gains import MOST_CURVES, GainCurves, gain_curves
 from ._scene import LEFT_OUT, Scene, Wishes
@@ -26,45 +25,31 @@ MOST_SHIFT = 0.5  # error bars
 MOST_ERROR_RATIO = 1.25
 
 
-class RunRecord(DocumentRouter):
-    """One run's documents. Taking one in costs an append; `scene` does all of the work.
+class RunRecord:
+    """Makes a run's scenes, each paying only for the exposures that are new since the last.
 
-    One thread may feed it while another calls `scene`. Without a `model`, the numbers are those
-    that the run stored. With one, every number is that model's.
+    Without a `model`, the numbers are those that the run stored. With one, every number is that
+    model's.
     """
 
-    def __init__(
-        self, start: Mapping[str, Any], model: Model | None = None, wishes: Wishes | None = None
-    ) -> None:
-        super().__init__()
-        self.start_document, self._header = start, documents.read_header(start)
-        self._given, self._wishes = model, wishes or Wishes()
+    def __init__(self, run: Run, model: Model | None, wishes: Wishes) -> None:
+        self.run, self._header = run, documents.read_header(run.start)
+        self._given, self._wishes = model, wishes
         self._reader = RowReader(self._header)
-        self._strategy = known_strategies().get(str(start.get("strategy")), GREATEST_GAIN)
-        self._per_shot = self._header["exposures_per_shot"]
-        self._descriptors: dict[str, Any] = {}
-        self._events: dict[str, list[Any]] = {PRIMARY: [], ESTIMATE: [], SUMMARY: []}
-        self._exit_status = ""
+        self._strategy = known_strategies().get(run.strategy, GREATEST_GAIN)
+        self._per_shot = run.exposures_per_shot
         self._replay: BayesianCallback | None = None
-        self._replayed = self._inherited = 0
+        self._replayed: dict[int, Any] = {}  # the events that it has had, by sequence number
+        self._inherited = 0
         self._gains: list[GainCurves] = []
 
     @classmethod
-    def of(
-        cls, stored: Iterable[tuple[str, Any]], model: Model | None, wishes: Wishes | None = None
-    ) -> Self:
-        """From a whole run's (name, document) pairs."""
-        record = None
-        for name, document in stored:
-            if record is not None:
-                record(name, document)
-            elif name == "start":
-                record = cls(document, model, wishes)
-        if record is None:
-            raise UnreadableRun("there is no start document among these documents")
-        if wishes:  # a mistake of the caller's is raised, where one of the run's is drawn
-            with suppress(UnreadableRun):
-                wishes.check(record._started().model)
+    def checked(cls, run: Run, model: Model | None, wishes: Wishes) -> Self:
+        """A mistake of the caller's is raised, where one of the run's is drawn."""
+        run.refuse_scan()
+        record = cls(run, model, wishes)
+        with suppress(UnreadableRun):
+            wishes.check(record._started().model)
         return record
 
     @property
@@ -72,51 +57,31 @@ class RunRecord(DocumentRouter):
         """That of the latest scene's curves, if it had any."""
         return self._replay.model if self._replay else None
 
-    def descriptor(self, doc: Any) -> None:
-        if doc["run_start"] == self.start_document["uid"] and doc.get("name") in self._events:
-            self._descriptors[doc["uid"]] = doc
-
-    def event(self, doc: Any) -> Any:
-        if descriptor := self._descriptors.get(doc["descriptor"]):
-            self._events[descriptor["name"]].append(doc)
-        return doc
-
-    def stop(self, doc: Any) -> None:
-        if doc["run_start"] == self.start_document["uid"]:
-            self._exit_status = doc.get("exit_status", "")
-
     def scene(self) -> Scene:
         """The run so far."""
         # The estimates first: each follows its exposure, so none is then ahead of the outcomes.
-        estimates, primary = _counted_data(self._events[ESTIMATE][:]), self._events[PRIMARY][:]
-        stored = documents.result_of_estimate(estimates[-1]) if estimates else {}
-        for summary in self._events[SUMMARY][-1:]:
-            stored = documents.result_of_summary(summary["data"])
+        stored, estimates = self.run.result, self.run.events(ESTIMATE)
+        primary = self.run.events(PRIMARY)
         try:
             scene = self._fitted_scene(stored, estimates, primary)
         except Exception as error:  # in a user's model, or none; the rest is still worth having
             logger.debug("The figure has no fit", exc_info=True)
             scene, self._replay = self._stored_scene(stored, estimates), None
             scene.why_blank = f"Not drawn: {error}"
-        scene.outcomes, scene.inherited = self._outcomes(_counted_data(primary))
+        scene.outcomes, scene.inherited = self._outcomes([event["data"] for event in primary])
         scene.exposures_per_shot = self._per_shot
         return scene
 
-    def _stored_scene(self, result: Mapping[str, Any], estimates: list[Any]) -> Scene:
-        names = [name for name in result if f"{name}_error" in result]
-        name = str(self._header.get("headline") or next(iter(names), "estimate"))
-        scene = Scene.of_result(result, name, self._header.get("units", {}), self._caption(result))
-        rows = [
-            (row.get("exposures", number) / self._per_shot, row[name], row[f"{name}_error"])
-            for number, row in enumerate(estimates, 1)
-        ]
+    def _stored_scene(self, result: Result, estimates: list[Any]) -> Scene:
+        scene, rows = Scene(result, self._caption(result)), []
+        for number, event in enumerate(estimates, 1):
+            row = Result(event["data"], result.headline)
+            rows.append((row.get("exposures", number) / self._per_shot, row.value(), row.error()))
         trace = np.array(rows, float).reshape(-1, 3)
         scene.trace = trace[trace[:, 0] % 1 == 0] if len(trace) > 1 else trace
         return scene
 
-    def _fitted_scene(
-        self, stored: Mapping[str, Any], estimates: list[Any], primary: list[Any]
-    ) -> Scene:
+    def _fitted_scene(self, stored: Result, estimates: list[Any], primary: list[Any]) -> Scene:
         estimator = self._caught_up(primary)
         if self._given:
             scene = self._scene_afresh(stored, primary)
@@ -140,21 +105,21 @@ class RunRecord(DocumentRouter):
         scene.gains = self._gains
         return scene
 
-    def _scene_afresh(self, stored: Mapping[str, Any], primary: list[Any]) -> Scene:
+    def _scene_afresh(self, stored: Result, primary: list[Any]) -> Scene:
         """With the numbers that `analysis.replay` gives under the caller's model."""
         replay = self._started()
         if not self._strategy.bayesian:
             replay = BayesianCallback(self._given, self._strategy)
-            replay("start", dict(self.start_document))
+            replay("start", dict(self.run.start))
             self._feed(replay, primary)
-        result, name = replay.result(), replay.model.headline
-        units = {name: replay.model.unit(name) for name in replay.model.reported}
-        scene = Scene.of_result(result, name, units, self._caption(result))
-        if stored.get("exposures") == result["exposures"] and _differ(stored, result, name):
-            was = self._stored_scene(stored, []).title
-            scene.caption += f"  ·  under another model; the run stored {was}"
-            if kinds := ", ".join(stored["findings"]):
-                scene.caption += f" (findings: {kinds})"
+        name, model = replay.model.headline, replay.model
+        result = Result(replay.result(), name, {key: model.unit(key) for key in model.reported})
+        scene = Scene(result, self._caption(result))
+        reads_the_same = Result(stored).amount(name) == Result(result).amount(name)  # units apart
+        if stored.get("exposures") == result.exposures and not reads_the_same:
+            scene.caption += f"  ·  under another model; the run stored {stored.title()}"
+            if stored.kinds:
+                scene.caption += f" (findings: {', '.join(stored.kinds)})"
         self._tracer.follow(replay.estimator.history)
         scene.trace = self._tracer.trace
         return scene
@@ -162,18 +127,18 @@ class RunRecord(DocumentRouter):
     def _started(self) -> BayesianCallback:
         if self._replay is None:
             # Bayesian whatever the run's strategy: the standard estimator has no posterior.
-            model = self._given or documents.live_model(self.start_document)
+            model = self._given or documents.live_model(self.run.start)
             replay = BayesianCallback(model, GREATEST_GAIN)
-            replay("start", dict(self.start_document))
+            replay("start", dict(self.run.start))
             self._forecaster = self._tracer = Follower(replay.model, GREATEST_GAIN, self._per_shot)
             if not self._strategy.bayesian:
                 self._tracer = Follower(replay.model, self._strategy, self._per_shot)
-            self._replay, self._replayed, self._gains = replay, 0, []
+            self._replay, self._replayed, self._gains = replay, {}, []
             self._inherited = len(replay.estimator.history)
         return self._replay
 
     def _feed(self, replay: BayesianCallback, events: list[Any]) -> Estimator:
-        for descriptor in list(self._descriptors.values()):
+        for descriptor in self.run.descriptors(PRIMARY):
             replay("descriptor", descriptor)
         for event in events:
             replay("event", event)
@@ -181,7 +146,8 @@ class RunRecord(DocumentRouter):
 
     def _caught_up(self, primary: list[Any]) -> Estimator:
         """The estimator with every exposure. On the way, it gives the latest shot's gains."""
-        replay, new = self._started(), primary[self._replayed :]
+        replay = self._started()
+        new = [event for event in primary if self._replayed.get(event["seq_num"]) is not event]
         used = [index for index, event in enumerate(new) if self._reader.is_used(event["data"])]
         firsts = used[-len(replay.estimator.history) % self._per_shot :: self._per_shot]
         for first in firsts[-1:]:
@@ -189,25 +155,25 @@ class RunRecord(DocumentRouter):
             with suppress(ValueError):  # a row that the estimator will refuse too
                 chosen = {n: self._reader.value(n, new[0]["data"]) for n in replay.model.controls}
                 self._gains = gain_curves(estimator, chosen)
-        self._replayed = len(primary)
+        self._replayed = {event["seq_num"]: event for event in primary}
         return self._feed(replay, new)
 
-    def _caption(self, result: Mapping[str, Any]) -> str:
-        start, continues = self.start_document, self._header.get("continues")
+    def _caption(self, result: Result) -> str:
+        start, continues = self.run.start, self.run.continues
         parts = [
             f"scan {start['scan_id']}" if "scan_id" in start else "",
             str(start["uid"])[:8],
             start.get("strategy"),
-            counted(result.get("exposures", 0), "exposure"),
-            continues and f"continues {str(continues)[:8]}",
+            counted(result.exposures, "exposure"),
+            continues and f"continues {continues[:8]}",
             "simulated" if start.get("simulated") else "",
-            {"abort": "aborted", "fail": "failed"}.get(self._exit_status),
+            {"abort": "aborted", "fail": "failed"}.get(self.run.exit_status),
         ]
         return "  ·  ".join(map(str, filter(None, parts)))
 
     def _reading_label(self, role: str) -> str:
         key = self._header["fields"].get(role, role)
-        described = [d["data_keys"].get(key, {}) for d in list(self._descriptors.values())]
+        described = [d["data_keys"].get(key, {}) for d in self.run.descriptors(PRIMARY)]
         unit = next((d["units"] for d in described if d.get("units")), "")
         return axis_label(key if role == documents.OUTCOME else role, unit)
 
@@ -245,27 +211,17 @@ class RunRecord(DocumentRouter):
         return (flags[0], (True, False)) if flags else ("", ())
 
 
-def _counted_data(events: list[Any]) -> list[Any]:
-    return list(documents.latest_rows((e["seq_num"], e["data"]) for e in events).values())
-
-
-def _differ(stored: Mapping[str, Any], new: Mapping[str, Any], name: str) -> bool:
-    """Whether two results read differently."""
-    first, second = (plus_minus(r.get(name), r.get(f"{name}_error")) for r in (stored, new))
-    return first != second
-
-
-def _with_doubts(stored: Mapping[str, Any], estimator: Estimator, bayesian: bool) -> dict[str, Any]:
+def _with_doubts(stored: Result, estimator: Estimator, bayesian: bool) -> Result:
     """The stored result, with a finding if the posterior that is drawn beside it is not its own.
 
     An earlier version's engine may have been wrong, and not have known it.
     """
-    if not stored.get("exposures") or stored["exposures"] != len(estimator.history):
-        return dict(stored)
+    if not stored.exposures or stored.exposures != len(estimator.history):
+        return stored
     again = estimator.estimate(name := estimator.model.headline)
     doubts = [" ".join(doubt.split()) for doubt in again.doubts]
-    if bayesian and (value := stored.get(name)) is not None:
-        shift, errors = value - again.value, sorted([stored[f"{name}_error"], again.error])
+    if bayesian and not math.isnan(value := stored.value(name)):
+        shift, errors = value - again.value, sorted([stored.error(name), again.error])
         if period := getattr(estimator.model.parameters.get(name), "period", None):
             shift = math.remainder(shift, period)
         if abs(shift) > MOST_SHIFT * errors[1] or errors[1] > MOST_ERROR_RATIO * errors[0]:
@@ -273,6 +229,9 @@ def _with_doubts(stored: Mapping[str, Any], estimator: Estimator, bayesian: bool
                 f"The stored result is not what its exposures give today, which is "
                 f"{plus_minus(again.value, again.error)}. The curves show that posterior."
             )
-    new = [doubt for doubt in doubts if doubt not in stored["messages"]]
-    kinds = [*stored["findings"], *["numerical"] * len(new)]
-    return {**stored, "findings": kinds, "messages": [*stored["messages"], *new]}
+    messages = [finding.message for finding in stored.findings]
+    new = [doubt for doubt in doubts if doubt not in messages]
+    return stored | {
+        "findings": stored.kinds + ["numerical"] * len(new),
+        "messages": messages + new,
+    }

@@ -1,17 +1,16 @@
 """What a figure shows, as plain numbers: worked out in one thread, and drawn in any."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from ..inference import Array, Estimator, Model, plus_minus
+from .._documents import Result
+from ..inference import Array, Estimator, Model
 from ._contours import Contours, closest_partner, joint_contours
 from ._fit import Fit, Follower, Histogram, fit_of, histogram_of
 from ._gains import GainCurves
 from ._posteriors import Density, Nodes, posterior_density
-from ._words import axis_label
 
 EXPOSURE = "exposure"  # for `against`: the order in which the exposures were taken
 LEFT_OUT = "left out"
@@ -41,16 +40,13 @@ class Wishes:
 class Scene:
     """One figure. What is empty gets no panel. A label is a name with its unit."""
 
-    result: Mapping[str, Any]  # as a run stores it
-    title: str
-    others: list[str]  # each other quantity, with its value
+    result: Result
     caption: str
-    findings: list[str]
+    show_findings: bool = True
     fit: Fit | None = None
     posterior: Density | None = None
     joint: Contours | None = None
     histogram: Histogram | None = None
-    trace_label: str = ""
     trace: Array | None = None  # rows of shot, estimate, error
     gains: list[GainCurves] = field(default_factory=list)
     # For each reading's label, and each series: rows of exposure, outcome.
@@ -58,21 +54,6 @@ class Scene:
     inherited: int = 0  # exposures, from a run that this one continues
     exposures_per_shot: int = 1
     why_blank: str = ""  # why there is no fit and no posterior
-
-    @classmethod
-    def of_result(
-        cls, result: Mapping[str, Any], headline: str, units: Mapping[str, str], caption: str
-    ) -> "Scene":
-        """With its words, and no panel yet."""
-        names = [name for name in result if f"{name}_error" in result and name != headline]
-        return cls(
-            result=result,
-            title=stated(result, headline, units),
-            others=[stated(result, name, units) for name in names if result.get("exposures", 1)],
-            caption=caption,
-            findings=list(_findings(result)),
-            trace_label=axis_label(headline, units.get(headline, "")),
-        )
 
     @np.errstate(all="ignore")  # a model may overflow where the posterior has no weight
     def add_posterior(self, estimator: Estimator, wishes: Wishes, follower: Follower) -> None:
@@ -87,15 +68,3 @@ class Scene:
         self.fit = fit = fit_of(nodes, wishes.against, wishes.labels, follower)
         if fit.by_exposure and not fit.control and not model.drift:
             self.histogram = histogram_of(nodes, wishes.labels)
-
-
-def stated(result: Mapping[str, Any], name: str, units: Mapping[str, str]) -> str:
-    """As in "lifetime = 2.40 ± 0.18 s"."""
-    if not result.get("exposures", name in result) or name not in result:
-        return f"{axis_label(name)}: no estimate yet"
-    amount = plus_minus(result[name], result[f"{name}_error"])
-    return f"{axis_label(name)} = {amount} {units.get(name) or ''}".rstrip()
-
-
-def _findings(result: Mapping[str, Any]) -> Iterable[str]:
-    return map("{}: {}".format, result.get("findings", ()), result.get("messages", ()))

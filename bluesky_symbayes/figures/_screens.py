@@ -93,7 +93,7 @@ class Notebook:
         def show(scene: Scene) -> None:
             picture = io.BytesIO()
             draw(scene).savefig(picture, format="png")
-            output.update(Image(picture.getvalue(), alt=scene.title))
+            output.update(Image(picture.getvalue(), alt=scene.result.title()))
 
         return show
 

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from .._documents import result_of_estimator
 from ..inference import Estimator, Finding, Model
+from ..runs import Run
 from ._contours import joint_contours
 from ._drawing import draw, draw_corner
 from ._fit import Follower
@@ -117,19 +118,19 @@ def draw_joint(
 
 
 def draw_run(
-    documents: Iterable[tuple[str, Any]],
+    documents: Any,
     model: Model | None = None,
     findings: bool = True,
     *,
     against: str | None = None,
     joint: Sequence[str] | None = None,
 ) -> Figure:
-    """Draw a stored run: what `draw_fit` shows, with the estimate's course, gain and raw outcomes.
+    """Draw a run: what `draw_fit` shows, with the estimate's course, gain and raw outcomes.
 
     Parameters
     ----------
     documents
-        The run's (name, document) pairs, or the run itself, such as ``db[-1]``.
+        A run of any kind, such as ``db[-1]`` or its (name, document) pairs.
     model
         Analyse the run under this model: the result, the findings and every curve are then its.
         A run needs one only if its own model could not be written out.
@@ -143,11 +144,8 @@ def draw_run(
     matplotlib.figure.Figure
         It opens no window.
     """
-    if hasattr(documents, "documents"):
-        documents = documents.documents()
-    scene = RunRecord.of(documents, model, Wishes(against, joint)).scene()
-    if not findings:
-        scene.findings = []
+    scene = RunRecord.checked(Run.of(documents), model, Wishes(against, joint)).scene()
+    scene.show_findings = findings
     return draw(scene)
 
 
@@ -182,15 +180,15 @@ def _bayesian(estimator: Any) -> Estimator:
             "the standard estimator has no posterior to draw. For a stored run, use "
             "analysis.replay(run, strategy='adaptive')."
         )
-    raise ValueError(f"give an Estimator, such as analysis.replay(run), not {estimator!r}")
+    raise ValueError(
+        f"give an Estimator, such as analysis.replay(run), not a {type(estimator).__name__}"
+    )
 
 
 def _scene(estimator: Estimator, caption: str, findings: Iterable[Finding] | None) -> Scene:
-    model = estimator.model
     result = result_of_estimator(estimator, estimator.check() if findings is None else findings)
     caption = "  ·  ".join(filter(None, [caption, counted(len(estimator.history), "exposure")]))
-    units = {name: model.unit(name) for name in model.reported}
-    return Scene.of_result(result, model.headline, units, caption)
+    return Scene(result, caption)
 
 
 def _saved(figure: Figure, path: Path | None) -> Figure:

@@ -240,6 +240,12 @@ class Run:
         return labelled(found, self.header)
 
     @property
+    def finding_kinds(self) -> list[str]:
+        """Those of its result or, for a scan, those that any point has."""
+        of_points = (kind for point in self.point_results.values() for kind in point.kinds)
+        return self.result.kinds or list(dict.fromkeys(of_points))
+
+    @property
     def strategy(self) -> str:
         """The name of the strategy that chose the settings."""
         return str((self.per_step or self.start).get("strategy", ""))

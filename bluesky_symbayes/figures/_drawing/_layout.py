@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 
+from ...inference import Finding
 from .._contours import Contours
 from .._posteriors import Density
 from .._scene import Scene
+from .._words import axis_label
 from . import _panels as panels
 from ._data import draw_data
 from ._style import GREY, LETTER, VERBATIM, VERMILION, blank
@@ -74,7 +76,9 @@ def _rows(figure: Figure, scene: Scene) -> list[list[Cell]]:
     posteriors = single(panels.draw_posterior, scene.posterior)
     posteriors += single(panels.draw_contours, scene.joint)
     shots = scene.inherited / scene.exposures_per_shot
-    trace = single(panels.draw_trace, scene.trace, scene.trace_label, shots)
+    name = scene.result.headline or "estimate"
+    label = axis_label(name, scene.result.units.get(name, ""))
+    trace = single(panels.draw_trace, scene.trace, label, shots)
     histogram = single(panels.draw_histogram, scene.histogram)
     gains = side_by_side(panels.draw_gains, scene.gains, len(scene.gains))
     outcomes = side_by_side(
@@ -115,12 +119,14 @@ def draw_corner(
 
 def _words(figure: Figure, scene: Scene) -> None:
     width = int(72 * figure.get_figwidth() / (0.92 * LETTER * 10))  # characters of 10 points
-    others = textwrap.wrap("     ".join(o.replace(" ", "\xa0") for o in scene.others), width)
+    result = scene.result
+    stated = [result.title(name) for name in result.estimated if name != result.headline]
+    others = textwrap.wrap("     ".join(text.replace(" ", "\xa0") for text in stated), width)
     lines = [(line, "black") for line in others]
     lines += [(line, GREY) for line in textwrap.wrap(scene.caption, width, max_lines=2)]
     # The title's blank lines make the room in which the others are written.
     figure.suptitle(
-        scene.title + "\n" * len(lines),
+        result.title() + "\n" * len(lines),
         fontsize=16,
         fontweight="bold",
         linespacing=0.95,
@@ -134,16 +140,16 @@ def _words(figure: Figure, scene: Scene) -> None:
             "transform": figure.transFigure + down,
         }
         figure.text(0.5, 1, line, color=colour, fontsize=10, **place, **VERBATIM)
-    if scene.findings:
-        _findings(figure, scene.findings, width)
+    if scene.show_findings and result.findings:
+        _findings(figure, result.findings, width)
 
 
-def _findings(figure: Figure, findings: list[str], width: int) -> None:
+def _findings(figure: Figure, findings: list[Finding], width: int) -> None:
     lines = [
-        textwrap.fill(f"! {text}", width - 4, subsequent_indent="  ", max_lines=4)
-        for text in findings[:MOST_FINDINGS]
+        textwrap.fill(f"! {finding}", width - 4, subsequent_indent="  ", max_lines=4)
+        for finding in findings[:MOST_FINDINGS]
     ]
-    if rest := [text.partition(":")[0] for text in findings[MOST_FINDINGS:]]:
+    if rest := [finding.kind for finding in findings[MOST_FINDINGS:]]:
         lines.append(f"! and {len(rest)} more: {', '.join(dict.fromkeys(rest))}")
     box = {"facecolor": "#FDF0E6", "edgecolor": VERMILION, "pad": 3}
     figure.supxlabel("\n".join(lines), ma="left", fontsize=9.5, bbox=box, **VERBATIM)
