@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 PHOTONS = (5, 40)  # the range that a model of the simulated apparatus allows
 WIDE_DEPTHS, WIDE_PHOTONS = (0, 10), (5, 60)  # a range that ends near the truth flatters a study
+IN_FLIGHT = ("mass", "cloud_radius", "capture_radius")  # what a release needs, and a probe does not
 _DESTINATION = "model_"
 
 
@@ -157,7 +158,7 @@ def built_in_model(args: argparse.Namespace, known: dict[str, Any]) -> "Model":
     arguments = known | model_arguments(args)
     chosen = MEASURANDS[args.measure]
     if chosen.option and "optical_depth" in arguments:  # for a curve, that of the full trap
-        cloud = models.Absorption(**arguments)
+        cloud = models.Absorption(**{k: v for k, v in arguments.items() if k not in IN_FLIGHT})
         ends = {"optical_depth": np.array(arguments.pop("optical_depth"))}
         arguments["loaded"] = cloud.evaluate("atom_number", ends).tolist()
     return models.BUILT_IN[chosen.model](**arguments)
@@ -240,5 +241,5 @@ def cold_atom_study(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
 
 
 def _calibrated_model(args: argparse.Namespace, options: dict[str, Any], **ranges: Any) -> "Model":
-    in_flight = ("mass", "cloud_radius", "capture_radius") if options["temperature"] else ()
+    in_flight = IN_FLIGHT if options["temperature"] else ()
     return built_in_model(args, ranges | calibrated(options, *in_flight))

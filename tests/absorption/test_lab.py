@@ -113,6 +113,13 @@ def test_a_curve_with_a_real_probe_is_checked_and_measured(lab_file, symbayes_io
     assert abs(result["lifetime"] - 2) < 4 * result["lifetime_error"] < 2
 
 
+@pytest.mark.slow
+def test_a_study_of_a_temperature_knows_the_cloud_in_flight(capsys):
+    words = "--measure temperature --strategy adaptive --repeats 2 --shots 2 --workers 1"
+    assert main(["study", *words.split()]) == 0
+    assert "and temperature = 100" in capsys.readouterr().out
+
+
 def test_three_devices_alone_are_those_of_absorption():
     devices = Devices("a counter", "a VCO", "a loader")
     assert devices.controls == {"detuning": "a VCO", "atoms": "a loader"}
