@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from ._base import LabPV
-from ._detector import TriggeredDetector
+from ._base import LabPV, TriggeredDetector
 from ._signals import Input, Output
 
 

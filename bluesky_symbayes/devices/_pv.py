@@ -9,8 +9,14 @@ from typing import Any
 from ophyd import Component, DeviceStatus
 from ophyd.utils import LimitError
 
-from ._base import LabPV, SequentialDevice, require_limits, require_seconds, wait_until
-from ._detector import TriggeredDetector
+from ._base import (
+    LabPV,
+    SequentialDevice,
+    TriggeredDetector,
+    require_limits,
+    require_seconds,
+    wait_until,
+)
 from ._signals import Converted, Input, Output
 
 # How near its setpoint a readback must come, relatively, if no tolerance is given. It allows for

@@ -125,7 +125,7 @@ class Output(_Reachable, EpicsSignal):
         return min(ends), max(ends)
 
 
-class Computed(SignalRO):
+class ComputedSignal(SignalRO):
     """A reading that a method of its device works out each time.
 
     It has the alarm of the device's signal `alarm_of`, which that method reads.
@@ -156,7 +156,7 @@ class Computed(SignalRO):
         Signal.put(self, value, force=True)
 
 
-class Converted(Computed):
+class Converted(ComputedSignal):
     """An `Input` of the same device, put through a method. It has that PV's stamp and alarm."""
 
     def __init__(self, *, source: str, **keywords: Any) -> None:

@@ -10,7 +10,7 @@ import pytest
 from scipy import constants, special, stats
 
 from bluesky_symbayes.sim import Apparatus, add_apparatus_arguments, apparatus_options
-from bluesky_symbayes.sim._physics import transmission
+from bluesky_symbayes.sim._apparatus import transmission
 
 HALF_WIDTH = 5.234 / 2
 DEPTH = 258 / 84.9
