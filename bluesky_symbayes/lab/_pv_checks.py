@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from ophyd import EpicsSignalRO
 from .._readings import INVALID
 from .._units import conversion, is_unit
 from ._conventions import Check, LabConventions, span_of
-from ._devices import Devices
+from ._devices import Devices, unit_mistakes
 from ._schema import LabFile
 
 if TYPE_CHECKING:
@@ -28,7 +28,33 @@ STATES = ("vco.lock_pv", "loader.state_pv", "loader.load_pv")  # may be words
 UNITS = {"vco.setpoint_pv": "V", "vco.readback_pv": "V", "counter.gate_time_pv": "s"}
 
 
-def check_pvs(model: "Model", devices: Devices) -> Iterator[Check]:
+def check_devices(settings: LabFile, model: "Model", devices: Devices) -> Iterator[Check]:
+    """The PVs and the devices as they stand."""
+    yield from (pvs := list(_check_pvs(model, devices)))
+    yield from (Check("problem", *mistake) for mistake in unit_mistakes(settings, model, devices))
+    yield from guarded("model", _check_limits(model, devices))
+    conventions = LabConventions.of_lab(settings, model)
+    for key, device in devices.by_key().items():
+        if key in conventions.tables and passed(pvs, f"{key}."):
+            yield from guarded(key, conventions.check_device(settings, key, device))
+    if passed(pvs, "counter.", "readings."):
+        yield from guarded("counter", _check_stamps(settings, devices))
+
+
+def passed(checks: list[Check], *tables: str) -> bool:
+    """Whether there is no problem under any of these keys, or with none given, at all."""
+    return not any(c.result == "problem" and c.key.startswith(tables or "") for c in checks)
+
+
+def guarded(key: str, checks: Iterable[Check]) -> Iterator[Check]:
+    """The checks, ended by a problem under `key` if one of them raises."""
+    try:
+        yield from checks
+    except (ValueError, OSError) as error:
+        yield Check("problem", key, str(error))
+
+
+def _check_pvs(model: "Model", devices: Devices) -> Iterator[Check]:
     """Whether each PV connects, and holds what its role needs."""
     counted = {
         key
@@ -41,7 +67,7 @@ def check_pvs(model: "Model", devices: Devices) -> Iterator[Check]:
         yield _check_pv(key, signal, is_count=table in counted and role in READINGS)
 
 
-def check_limits(model: "Model", devices: Devices) -> Iterator[Check]:
+def _check_limits(model: "Model", devices: Devices) -> Iterator[Check]:
     """Whether each control's device can reach all that the model may ask of it."""
     for key, device in devices.by_key().items():
         for name, control in model.settable.items():
@@ -70,7 +96,7 @@ def _reading_signals(devices: Devices) -> dict[str, Any]:
     }
 
 
-def check_stamps(settings: LabFile, devices: Devices) -> Iterator[Check]:
+def _check_stamps(settings: LabFile, devices: Devices) -> Iterator[Check]:
     """A record that is stamped with no trigger is scanned, so its stamp proves no new exposure."""
     signals = _reading_signals(devices)
     scanned = _scanned(signals)
