@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..inference._formulas import suggestion
-from ..models._arguments import number
+from ..models._built_in import number
 
 PLANCK_TIMES_LIGHT_SPEED = 6.62607015e-34 * 299_792_458  # J m, exact in the SI
 

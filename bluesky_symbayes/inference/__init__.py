@@ -1,6 +1,6 @@
 """The mathematics, free of any experiment."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._lazy import on_demand
 
@@ -44,7 +44,7 @@ __all__ = [
     "Tracking", "ValueWithError", "Values", "Weight", "cost_function", "plus_minus",
 ]  # fmt: skip
 
-__getattr__, __dir__ = on_demand(
+_listed, __dir__ = on_demand(
     __name__,
     "._notation",
     "._arrays",
@@ -54,3 +54,13 @@ __getattr__, __dir__ = on_demand(
     "._design._cost",
     "._estimator",
 )
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__ and name[:1].isupper():  # a law is exported without being listed
+        from ._outcomes import LAWS
+
+        for law in LAWS.values():
+            if law.__name__ == name:
+                return law
+    return _listed(name)

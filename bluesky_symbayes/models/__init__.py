@@ -1,21 +1,33 @@
-"""The built-in models, one file for each experiment, and any model as plain data."""
+"""The built-in models, and any model as plain data."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._lazy import on_demand
-from ._describe import describe_model
-from ._efficiency import Efficiency
-from ._lifetime import Lifetime
-from ._ramsey import Ramsey
-from ._rebuild import check_description, is_absorption_table, load_model, model_table, rebuild_model
-from ._resonance import Resonance
-from ._thermometry import SpinThermometry
+from ._built_in import BuiltIn
+from ._description import describe_model
+from ._ready import Efficiency, Lifetime, Ramsey, Resonance, SpinThermometry
+from ._rebuild import (
+    built_in_models,
+    check_description,
+    default_model,
+    load_model,
+    model_table,
+    names_no_model,
+    rebuild_model,
+)
 
 if TYPE_CHECKING:
-    from ..absorption._curves import LoadingCurve, ReleaseRecapture, TrapLifetime
-    from ..absorption._model import Absorption
+    from ..absorption._model import (
+        Absorption,
+        LoadingCurve,
+        ReleaseRecapture,
+        TrapLifetime,
+        is_absorption_table,
+    )
     from ..absorption._transitions import TRANSITIONS, Transition, atoms_per_depth
-    from ._built_in import BUILT_IN
+
+BUILT_IN: dict[str, BuiltIn]
+"""The only models that a description can call by name."""
 
 __all__ = [
     "BUILT_IN",
@@ -32,17 +44,17 @@ __all__ = [
     "TrapLifetime",
     "atoms_per_depth",
     "check_description",
+    "default_model",
     "describe_model",
     "is_absorption_table",
     "load_model",
     "model_table",
+    "names_no_model",
     "rebuild_model",
 ]
 
-__getattr__, __dir__ = on_demand(
-    __name__,
-    {"..absorption._curves": "BUILT_IN"},
-    "..absorption._model",
-    "..absorption._curves",
-    "..absorption._transitions",
-)
+_of_absorption, __dir__ = on_demand(__name__, "..absorption._model", "..absorption._transitions")
+
+
+def __getattr__(name: str) -> Any:
+    return built_in_models() if name == "BUILT_IN" else _of_absorption(name)

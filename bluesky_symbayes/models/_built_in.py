@@ -1,4 +1,7 @@
-"""A built-in model is a function from plain arguments to a description, as a file would hold it."""
+"""A built-in model is a function from plain arguments to a description, as a file would hold it.
+
+The checks on those arguments are here too. Each refusal starts with the argument's name.
+"""
 
 import functools
 import inspect
@@ -6,52 +9,68 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
 
-from ..inference._formulas import suggestion
-from ._describe import as_lists
-from ._draft import Draft, read_written_out
-from ._tables import DescriptionError, table
+import numpy as np
 
-if TYPE_CHECKING:
-    from ..inference import Model
+from .._experiments import Conventions
+from ..inference._formulas import Formula, finite_number, suggestion
+from ..inference._model import Choice, Model, Range
+from ..inference._tables import Description, DescriptionError, table
+from ._description import Outline, as_lists, read_written_out
 
 P = ParamSpec("P")
-Description = dict[str, Any]
+T = TypeVar("T")
+Span = tuple[float, float]
+BuiltIn = Callable[..., Model]
 
-BUILT_IN: dict[str, Callable[..., "Model"]] = {}
-"""The only models that a description can call by name."""
+
+class ModelConventions(Conventions):
+    """The built-in models of a kind of experiment."""
+
+    module = "_model"
+    models: tuple[BuiltIn, ...] = ()  # the first is meant where the user names none
 
 
-def built_in(describe: Callable[P, Description]) -> Callable[P, "Model"]:
-    """Make the model of a description, which then carries its name and all of its arguments."""
+def built_in(describe: Callable[P, Description], base: BuiltIn | None = None) -> Callable[P, Model]:
+    """Make the model of a description, which then carries its name and all of its arguments.
+
+    A curve passes the keywords that are not its own on to its `base`.
+    """
     name, signature = describe.__name__, inspect.signature(describe)
 
     @functools.wraps(describe)
-    def make(*args: P.args, **keywords: P.kwargs) -> "Model":
-        for keyword in keywords.keys() - (known := _argument_names(describe)):
+    def make(*args: P.args, **keywords: P.kwargs) -> Model:
+        for keyword in keywords.keys() - (known := _argument_names(make)):
             hint = suggestion(keyword, known)
             raise TypeError(f"{name}() got an unexpected keyword argument {keyword!r}{hint}")
         signature.bind(*args, **keywords)  # any other wrong call is a TypeError too
         try:
-            return draft_built_in(name, signature.bind_partial(*args).arguments | keywords).build()
+            return outline_built_in(
+                make, signature.bind_partial(*args).arguments | keywords
+            ).build()
         except DescriptionError as refusal:
             argument = refusal.key.rpartition(".")[2]
             named = argument in known and not refusal.message.startswith(argument)
             raise ValueError(f"{argument}: " * named + refusal.message) from None
 
     make.__signature__ = signature.replace(return_annotation="Model")  # type: ignore[attr-defined]
-    BUILT_IN[name] = make
+    make.base = base  # type: ignore[attr-defined]
     return make
 
 
-def draft_built_in(name: str, arguments: Mapping[str, Any], key: str = "model") -> Draft:
+def curve_on(base: BuiltIn) -> Callable[[Callable[P, Description]], Callable[P, Model]]:
+    """`built_in`, for a curve on another built-in model."""
+    return lambda describe: built_in(describe, base)
+
+
+def outline_built_in(make: BuiltIn, arguments: Mapping[str, Any], key: str = "model") -> Outline:
     """Check the arguments of a built-in model. A refusal names one of them, under `key`."""
-    describe = inspect.unwrap(BUILT_IN[name])
-    known = _argument_names(describe)
+    describe = inspect.unwrap(make)
+    known = _argument_names(make)
     table(key, arguments, known)
     try:
-        draft = read_written_out(key, describe(**arguments), lambda _, base: base)
+        outline = read_written_out(key, describe(**arguments), lambda _, base: base)
     except (ValueError, OverflowError) as error:
         # A refusal starts with the argument's name, unless a nested model made that its key.
         message = getattr(error, "message", str(error))
@@ -61,32 +80,76 @@ def draft_built_in(name: str, arguments: Mapping[str, Any], key: str = "model") 
             raise DescriptionError(f"{key}.{argument}", message) from None
         raise DescriptionError(key, message) from None
 
-    def build() -> "Model":
-        model = draft.build()
-        inherited = model.curve.base.arguments if model.curve else {}
-        inherited = {k: v for k, v in inherited.items() if k != "optical_depth"}
-        model.name = name
-        model.arguments = _as_tuples(_defaults(describe) | inherited | as_lists(arguments))
-        model.recipe = functools.partial(BUILT_IN[name], **model.arguments)
+    def build() -> Model:
+        model = outline.build()
+        inherited = {}
+        if curve := model.curve:
+            inherited = {k: v for k, v in curve.base.arguments.items() if k != curve.parameter}
+        every = _as_tuples(_defaults(make) | inherited | as_lists(arguments))
         for advice in () if model.curve else model.advice:
             warnings.warn(advice, stacklevel=3)
-        return model
+        return model._copy_with(name=make.__name__, recipe=functools.partial(make, **every))
 
-    return replace(draft, build=build)
+    return replace(outline, build=build)
 
 
-def _defaults(describe: Callable[..., Any]) -> dict[str, Any]:
-    arguments = inspect.signature(describe).parameters.values()
+def _defaults(make: BuiltIn) -> dict[str, Any]:
+    arguments = inspect.signature(make).parameters.values()
     return {each.name: each.default for each in arguments if each.kind != each.VAR_KEYWORD}
 
 
-def _argument_names(describe: Callable[..., Any]) -> list[str]:
-    """Its own, and those of `Absorption` if it passes them on, as a curve does."""
-    passes_on = "absorption" in inspect.signature(describe).parameters
-    return [*_defaults(describe), *(_defaults(BUILT_IN["Absorption"]) if passes_on else ())]
+def _argument_names(make: Any) -> list[str]:
+    return [*_defaults(make), *(_defaults(make.base) if make.base else ())]
 
 
 def _as_tuples(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _as_tuples(item) for key, item in value.items()}
     return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
+
+
+def is_span(value: Any) -> bool:
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
+
+
+def over(name: str, span: Any, kind: Callable[..., T], unit: str = "") -> T:
+    """A symmetry or a `Range` from (low, high)."""
+    if not is_span(span) or len(span) != 2:
+        raise ValueError(f"{name} must be a range, (low, high), not {span!r}")
+    try:
+        return kind(*span, unit=unit)
+    except ValueError as refusal:
+        raise ValueError(f"{name}: {refusal}") from None
+
+
+def number(name: str, value: Any, least: float = -np.inf, positive: bool = False) -> float:
+    if isinstance(value, bool):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    value = finite_number(name, value)
+    if positive and value <= 0:
+        raise ValueError(f"{name} must be above zero, not {value:g}")
+    if value < least:
+        raise ValueError(f"{name} must not be negative, but is {value:g}")
+    return float(value)
+
+
+def control(name: str, setting: Any, unit: str = "") -> Range | Choice:
+    """A range to choose from, or one fixed setting."""
+    if is_span(setting):
+        return over(name, setting, Range, unit)
+    return Choice(number(name, setting), unit=unit)
+
+
+def formula(text: str, **parts: Any) -> Formula:
+    """The text, with each of these names replaced by a number or by another formula."""
+    return Formula("the formula", text).substituted({k: Formula(k, v) for k, v in parts.items()})
+
+
+def typical(parameters: dict[str, Any], **usual: float) -> dict[str, float]:
+    """Each parameter's usual value where its range holds that, and otherwise the middle."""
+    return {
+        name: usual[name]
+        if symmetry.low < usual.get(name, np.nan) < symmetry.high
+        else float(symmetry.quantile(0.5))
+        for name, symmetry in parameters.items()
+    }

@@ -4,25 +4,23 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib import import_module
+from functools import cache
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._text import read_toml, unknown_key
-from ._built_in import BUILT_IN, draft_built_in
-from ._describe import as_lists, describe_model
-from ._draft import Draft, read_written_out
-from ._tables import MAX_NESTING, DescriptionError, table
-
-if TYPE_CHECKING:
-    from ..inference import Model
+from ..inference._model import Model
+from ..inference._tables import MAX_NESTING, DescriptionError, table
+from ._built_in import BuiltIn, ModelConventions, outline_built_in
+from ._description import Outline, as_lists, describe_model, read_written_out
+from ._ready import READY
 
 _WRITTEN_OUT = ("outcome", "curve", "parameters")  # the keys of a model that is not built in
 # The keys that decide a model's numbers.
 _DECISIVE = ("outcome", "parameters", "controls", "derived", "drift", "target")
 
 
-def load_model(path: str | PathLike[str]) -> "Model":
+def load_model(path: str | PathLike[str]) -> Model:
     """Read a model from a TOML file. A ValueError names the file and the key of any mistake.
 
     Parameters
@@ -61,8 +59,30 @@ def model_table(path: str | PathLike[str]) -> dict[str, Any]:
     return dict(tables["model"])
 
 
-def is_absorption_table(description: Mapping[str, Any]) -> bool:
-    """Tell whether a description is just the arguments of `Absorption`.
+@cache
+def built_in_models() -> dict[str, BuiltIn]:
+    """The only models that a description can call by name. The first is the default."""
+    experiments = [make for each in ModelConventions.of_experiments() for make in each.models]
+    return {make.__name__: make for make in (*experiments, *READY)}
+
+
+def default_model(**arguments: Any) -> Model:
+    """Make the model that is meant where none is named: the first of `BUILT_IN`.
+
+    Parameters
+    ----------
+    **arguments
+        That model's own, in their units.
+
+    Returns
+    -------
+    The model.
+    """
+    return _default()(**arguments)
+
+
+def names_no_model(description: Mapping[str, Any]) -> bool:
+    """Tell whether a description is just the arguments of the default model.
 
     Parameters
     ----------
@@ -76,7 +96,11 @@ def is_absorption_table(description: Mapping[str, Any]) -> bool:
     return description.keys().isdisjoint(("name", "arguments", *_WRITTEN_OUT))
 
 
-def rebuild_model(description: Mapping[str, Any]) -> "Model":
+def _default() -> BuiltIn:
+    return next(iter(built_in_models().values()))
+
+
+def rebuild_model(description: Mapping[str, Any]) -> Model:
     """Make the model that plain data describe. A ValueError names the key of any mistake.
 
     Parameters
@@ -84,7 +108,7 @@ def rebuild_model(description: Mapping[str, Any]) -> "Model":
     description
         What `describe_model` gave, or the `[model]` table of a file. That has an `outcome`; or a
         `curve` on a `base`; or the `name` of a built-in model, and its arguments; or else just
-        the arguments of `Absorption`.
+        the arguments of the default model.
 
     Returns
     -------
@@ -99,7 +123,7 @@ def rebuild_model(description: Mapping[str, Any]) -> "Model":
     return _read("model", description).build()
 
 
-def check_description(description: Mapping[str, Any]) -> Draft:
+def check_description(description: Mapping[str, Any]) -> Outline:
     """Raise the ValueError of `rebuild_model` for a wrong key, range or formula, without delay.
 
     The engine is not loaded, so what shows only when formulas are evaluated is not found.
@@ -124,22 +148,21 @@ def _in_file(path: str | PathLike[str]) -> Iterator[None]:
         raise ValueError(f"{path}: {refusal}") from None
 
 
-def _read(key: str, description: Any) -> Draft:
-    import_module("..absorption._curves", __package__)
+def _read(key: str, description: Any) -> Outline:
     entries = table(key, description)
     if key.count(".base") + key.count(".fisher") > MAX_NESTING:
         raise DescriptionError(key, f"models are nested past the limit of {MAX_NESTING}")
-    if is_absorption_table(description):
-        return draft_built_in("Absorption", entries, key)
+    if names_no_model(description):
+        return outline_built_in(_default(), entries, key)
     if not entries.keys().isdisjoint(_WRITTEN_OUT):
-        draft = read_written_out(key, entries, _read)
+        outline = read_written_out(key, entries, _read)
         if "arguments" in entries:
-            return replace(draft, build=lambda: _built_in_if_alike(key, entries, draft))
-        return draft
+            return replace(outline, build=lambda: _built_in_if_alike(key, entries, outline))
+        return outline
     # Format 1 stores a user's own model, whatever its name, with no arguments.
     if "unwritten" in entries or ("arguments" in description and "arguments" not in entries):
         called = f"the model {entries['name']!r}" if "name" in entries else "this run's model"
-        reason = entries.get("unwritten", f"it is not built in ({', '.join(BUILT_IN)})")
+        reason = entries.get("unwritten", f"it is not built in ({', '.join(built_in_models())})")
         raise ValueError(
             f"{called} was not stored: {reason}, and stored code is never run. "
             "Pass the model itself as model=."
@@ -147,17 +170,20 @@ def _read(key: str, description: Any) -> Draft:
     return _read_built_in(key, entries)
 
 
-def _read_built_in(key: str, entries: Mapping[str, Any]) -> Draft:
-    if not isinstance(name := entries.get("name"), str) or name not in BUILT_IN:
-        hint = unknown_key(str(name), BUILT_IN).partition("; ")[2]
+def _read_built_in(key: str, entries: Mapping[str, Any]) -> Outline:
+    known = built_in_models()
+    if not isinstance(name := entries.get("name"), str) or name not in known:
+        hint = unknown_key(str(name), known).partition("; ")[2]
         raise DescriptionError(f"{key}.name", f"the model {name!r} is not built in; {hint}")
     if "arguments" not in entries:
-        return draft_built_in(name, {k: v for k, v in entries.items() if k != "name"}, key)
+        return outline_built_in(known[name], {k: v for k, v in entries.items() if k != "name"}, key)
     table(key, entries, ("name", "arguments"))
-    return draft_built_in(name, table(f"{key}.arguments", entries["arguments"]), f"{key}.arguments")
+    return outline_built_in(
+        known[name], table(f"{key}.arguments", entries["arguments"]), f"{key}.arguments"
+    )
 
 
-def _built_in_if_alike(key: str, entries: Mapping[str, Any], written_out: Draft) -> "Model":
+def _built_in_if_alike(key: str, entries: Mapping[str, Any], written_out: Outline) -> Model:
     """The built-in model that a stored one names, which knows its arguments, if it is the same."""
     try:
         model = _read_built_in(key, {k: entries.get(k) for k in ("name", "arguments")}).build()

@@ -58,3 +58,12 @@ def test_an_uncertain_calibration_widens_the_interval_of_the_atom_number_alone()
     assert estimate.systematic_error == pytest.approx(0.1 * sure.value)
     ends = (estimate.value - estimate.error, estimate.value + estimate.error)
     assert estimate.interval(0.6827) == pytest.approx(ends, abs=0.02 * estimate.error)
+
+
+def test_a_table_that_names_no_model_means_the_first_built_in_one():
+    assert list(models.BUILT_IN)[:5] == [
+        "Absorption", "TrapLifetime", "LoadingCurve", "ReleaseRecapture", "Efficiency",
+    ]  # fmt: skip
+    assert models.default_model(dark=1).arguments == Absorption(dark=1).arguments
+    for asks in (models.names_no_model, models.is_absorption_table):
+        assert asks({"dark": 1}) and not asks({"name": "Lifetime"})

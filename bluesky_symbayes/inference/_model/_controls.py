@@ -2,16 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._formulas import finite_number, ordered_ends
+from .._tables import (
+    Description,
+    Unwritable,
+    is_users_class,
+    kind_key,
+    of_type,
+    options_table,
+    range_ends,
+    under,
+)
 
 
 class _Control(ABC):
     """What every kind of control offers."""
+
+    kind: str  # its key in a model's description
+    _options: tuple[str, ...] = ("unit",)  # its other keys, each an argument and an attribute
 
     @abstractmethod
     def at(self, fractions: NDArray) -> NDArray:
@@ -41,6 +54,14 @@ class _Control(ABC):
         The nearest, in that unit. A measured control takes any.
         """
 
+    @abstractmethod
+    def _to_entry(self) -> Any:
+        """What its description has under `kind`."""
+
+    @classmethod
+    @abstractmethod
+    def _from_entry(cls, key: str, entry: Any, **options: Any) -> Self: ...
+
 
 class Range(_Control):
     """A control that may be set anywhere from `low` to `high`.
@@ -60,6 +81,7 @@ class Range(_Control):
     [0.01, 0.1, 1.0]
     """
 
+    kind, _options = "range", ("unit", "log")
     dtype = np.dtype(float)
 
     def __init__(self, low: float, high: float, unit: str = "", *, log: bool = False) -> None:
@@ -80,6 +102,13 @@ class Range(_Control):
     def nearest(self, setting: Any) -> float:
         return min(max(float(setting), self.low), self.high)
 
+    def _to_entry(self) -> Any:
+        return [self.low, self.high]
+
+    @classmethod
+    def _from_entry(cls, key: str, entry: Any, **options: Any) -> Self:
+        return cls(*range_ends(key, entry), **options)
+
 
 class Choice(_Control):
     """A control with a few settings.
@@ -96,6 +125,8 @@ class Choice(_Control):
     >>> Choice(True, False), Choice(range(1, 4)), Choice("small", "large")
     (Choice(True, False), Choice(1, 2, 3), Choice('small', 'large'))
     """
+
+    kind = "choice"
 
     def __init__(self, *values: Any, unit: str = "") -> None:
         if len(values) == 1 and isinstance(values[0], Iterable) and not isinstance(values[0], str):
@@ -121,6 +152,13 @@ class Choice(_Control):
             return str(setting)
         return min(self.values, key=lambda value: abs(value - float(setting)))
 
+    def _to_entry(self) -> Any:
+        return list(self.values)
+
+    @classmethod
+    def _from_entry(cls, key: str, entry: Any, **options: Any) -> Self:
+        return cls(of_type(key, entry, list | tuple, "a list of settings"), **options)
+
 
 class Measured(_Control):
     """A control that is read with each exposure and never set, such as a reading's own error bar.
@@ -140,6 +178,7 @@ class Measured(_Control):
     >>> model = Model({"level": Location(0, 5)}, {"error": Measured(0.1)}, readings)
     """
 
+    kind = "measured"
     dtype = np.dtype(float)
 
     def __init__(self, typical: float, unit: str = "") -> None:
@@ -155,8 +194,32 @@ class Measured(_Control):
     def nearest(self, setting: Any) -> float:
         return float(setting)
 
+    def _to_entry(self) -> Any:
+        return self.typical
+
+    @classmethod
+    def _from_entry(cls, key: str, entry: Any, **options: Any) -> Self:
+        return cls(entry, **options)
+
 
 Control = Range | Choice | Measured
+
+
+def describe_control(name: str, control: Control) -> Description:
+    if is_users_class(type(control)):
+        raise Unwritable(f"the control {name} is a class of your own")
+    options = {key: value for key in control._options if (value := getattr(control, key))}
+    return {control.kind: control._to_entry(), **options}
+
+
+def read_control(key: str, given: Any) -> _Control:
+    if isinstance(given, _Control):
+        return given
+    kinds = {cls.kind: cls for cls in _Control.__subclasses__() if not is_users_class(cls)}
+    kind = kind_key(key, given, kinds, "{ range = [0, 20] }")
+    options = options_table(key, given, (kind, *kinds[kind]._options))
+    with under(f"{key}.{kind}"):
+        return kinds[kind]._from_entry(f"{key}.{kind}", options.pop(kind), **options)
 
 
 def read_setting(name: str, control: Control, setting: Any) -> Any:

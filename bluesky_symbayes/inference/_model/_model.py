@@ -1,22 +1,48 @@
 """A model: unknown parameters, controls, and the law of the outcome."""
 
+import dataclasses
+import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, SupportsIndex
+from functools import cached_property, partial, wraps
+from typing import Any, Self, SupportsIndex, TypeVar
 
 import numpy as np
 
 from .._arrays import Array, Values
 from .._formulas import Formula, FormulaLike, finite_number, suggestion
 from .._outcomes import Joint, Outcome
+from .._tables import is_users_class
 from ._controls import Control, Measured, read_setting
-from ._information import fisher_matrix
-from ._laws import with_formulas
-from ._parts import Derived, Drift, Substitution, of_kind, weighted_targets
+from ._parts import (
+    MOST_UNKNOWNS_WITH_DRIFT,
+    Derived,
+    Drift,
+    FrozenDict,
+    Substitution,
+    of_kind,
+    weighted_targets,
+)
 from ._symmetries import Symmetry
-from ._trial import monotonic_source, trial_values, tried
+from ._validation import monotonic_source, sample_points, validated
+
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
 MOST_UNKNOWNS = 12  # past this, a sample of the posterior is too thin to vouch for
+# The step of the Fisher information's central differences, as a part of the range in f. Their
+# error goes as its square, and that of rounding as 1e-16 over it, so both are near 1e-10 or less.
+STEP = 1e-6
+
+
+def _then_frozen(constructor: Constructor) -> Constructor:
+    """Freeze a model as its outermost constructor ends, so that a subclass may add to it."""
+
+    @wraps(constructor)
+    def build(model: "Model", /, *arguments: Any, **keywords: Any) -> None:
+        constructor(model, *arguments, **keywords)
+        if type(model).__init__ is build:
+            model._freeze()
+
+    return build  # type: ignore[return-value]
 
 
 class Model:
@@ -25,6 +51,8 @@ class Model:
     A formula is text, such as `"rate * seconds + 0.5"`, or a NumPy function of the same names.
     Each is tried over the ranges at once, so that a mistake shows before the first shot. A
     function is written out as text where it can be, so that a run can store the whole model.
+
+    A model cannot be changed once it is made: `replace` and `fix` make another.
 
     Parameters
     ----------
@@ -47,7 +75,7 @@ class Model:
     causes
         Sentences for findings, under "<parameter> above", "below", "rises", "falls" or "scatters".
     reference
-        The control and its setting that make a reference exposure, such as `{"atoms": False}`.
+        The control and its setting that make a reference exposure, such as `{"sample": False}`.
     needs_reference
         Whether a shot must include a reference exposure. By default it must, if there is one.
     typical
@@ -57,12 +85,6 @@ class Model:
 
     Attributes
     ----------
-    settable
-        The controls that are not `Measured`.
-    readings
-        The names of an exposure's readings: "outcome" alone, or the keys of a dict of laws.
-    reported
-        The names of the parameters and the derived quantities.
     curve
         For a `Curve`, the model that it was made from and the formulas put in; otherwise None.
 
@@ -79,6 +101,12 @@ class Model:
     True
     """
 
+    recipe: "partial[Model] | None" = None  # which makes a built-in model again
+    drift: Mapping[str, Drift] = FrozenDict()
+    curve: Substitution | None = None
+    _frozen = False
+
+    @_then_frozen
     def __init__(
         self,
         parameters: Mapping[str, Symmetry],
@@ -98,7 +126,6 @@ class Model:
     ) -> None:
         self.parameters = of_kind("parameter", parameters, Symmetry, "a symmetry, such as Scale")
         self.controls = of_kind("control", controls or {}, Control, "a Range, Choice or Measured")
-        self.settable = {k: c for k, c in self.controls.items() if not isinstance(c, Measured)}
         if not 0 < len(self.parameters) <= MOST_UNKNOWNS:
             raise ValueError(f"a model has 1 to {MOST_UNKNOWNS} unknowns, not {len(parameters)}")
         if isinstance(outcome, Mapping):
@@ -109,9 +136,7 @@ class Model:
             key: value if isinstance(value, Derived) else Derived(value)
             for key, value in (derived or {}).items()
         }
-        self.readings, self.reported = outcome.readings, (*self.parameters, *self.derived)
         self.targets = weighted_targets(target, self.parameters, self.derived)
-        self.target = next(iter(self.targets))
         self.headline = headline or self.target
         self._check_names(outcome)
 
@@ -125,18 +150,23 @@ class Model:
         self.typical = {k: finite_number(f"the typical {k}", v) for k, v in (typical or {}).items()}
         if self.typical:
             self._check_truth(self.typical)
-        self.arguments: dict[str, Any] = {}  # those that a built-in model was made from
-        self.recipe: Callable[[], Model] | None = None  # which makes a built-in model again
-        self.drift: dict[str, Drift] = {}
-        self.curve: Substitution | None = None
 
         with np.errstate(all="ignore"):
-            self.outcome = self._tried_outcome(outcome)
-            self.formulas = {key: self._tried_derived(key) for key in self.derived}
-            self._sources = {
-                key: monotonic_source(formula, self.parameters)
-                for key, formula in self.formulas.items()
-            }
+            self.outcome = self._validated_outcome(outcome)
+            self.formulas = {key: self._validated_derived(key) for key in self.derived}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "__init__" in vars(cls):
+            cls.__init__ = _then_frozen(cls.__init__)  # type: ignore[method-assign]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._check_writable(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._check_writable(name)
+        super().__delattr__(name)
 
     def __repr__(self) -> str:
         parts = self.arguments or {**self.parameters, **self.controls}
@@ -145,22 +175,138 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         # Formulas are pickled as their text, so another process needs none of the user's code.
         derived = {
-            key: replace(self.derived[key], function=formula.written or formula.function)
+            key: dataclasses.replace(
+                self.derived[key], function=formula.written or formula.function
+            )
             for key, formula in self.formulas.items()
         }
         return vars(self) | {"derived": derived}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._freeze()
+
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         return (self.recipe, ()) if self.recipe else super().__reduce_ex__(protocol)
+
+    @cached_property
+    def settable(self) -> dict[str, Any]:
+        """The controls that are not `Measured`."""
+        return FrozenDict({k: c for k, c in self.controls.items() if not isinstance(c, Measured)})
+
+    @cached_property
+    def readings(self) -> tuple[str, ...]:
+        """The names of an exposure's readings: "outcome" alone, or the keys of a dict of laws."""
+        return self.outcome.readings
+
+    @cached_property
+    def reported(self) -> tuple[str, ...]:
+        """The names of the parameters and the derived quantities."""
+        return (*self.parameters, *self.derived)
+
+    @cached_property
+    def target(self) -> str:
+        """The first of the targets."""
+        return next(iter(self.targets))
+
+    @cached_property
+    def arguments(self) -> dict[str, Any]:
+        """Those that a built-in model was made from. Any other model has none."""
+        return FrozenDict(self.recipe.keywords if self.recipe else {})
+
+    @cached_property
+    def _sources(self) -> dict[str, str | None]:
+        with np.errstate(all="ignore"):
+            return {key: monotonic_source(f, self.parameters) for key, f in self.formulas.items()}
 
     @property
     def definition(self) -> dict[str, Any]:
         """The arguments of `Model` that make this one again, but for its name and any drift."""
-        same = (
-            "parameters controls outcome derived headline advice causes reference "
-            "needs_reference typical assumptions"
-        )
-        return {"target": self.targets} | {key: getattr(self, key) for key in same.split()}
+        same = {key: getattr(self, key) for key in _ARGUMENTS if key != "name"}
+        return same | {"target": self.targets}
+
+    def replace(self, **changes: Any) -> Self:
+        """Make a model that differs from this one in some arguments.
+
+        It keeps any drift, and a curve unless the outcome is replaced. The headline follows a new
+        target, and typical values go if they do not suit new parameters.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of `Model`, each given whole, or a built-in model's own. After a change of
+            the first kind a model is no longer built in, and loses its name and those arguments.
+
+        Returns
+        -------
+        The new model.
+
+        Examples
+        --------
+        >>> from bluesky_symbayes.models import Lifetime
+        >>> Lifetime().replace(target="survival").headline
+        'survival'
+        >>> Lifetime().replace(trials=20).arguments["trials"]
+        20
+        """
+        known = [*self.arguments, *_ARGUMENTS]
+        for key in changes:
+            if key not in known:
+                hint = suggestion(key, known)
+                raise TypeError(f"cannot replace {key!r}; this model's arguments are {known}{hint}")
+        if self.recipe and (own := {k: v for k, v in changes.items() if k in self.arguments}):
+            others = {key: value for key, value in changes.items() if key not in own}
+            return self.recipe(**own).replace(**others)  # type: ignore[return-value]
+        if not changes:
+            return self
+        return self._rebuilt(changes, self.drift, None if "outcome" in changes else self.curve)
+
+    def fix(self, /, **values: float) -> Self:
+        """Make a model in which some parameters are known, and so neither estimated nor drifting.
+
+        A derived quantity that then depends on no unknown is no longer reported.
+
+        Parameters
+        ----------
+        **values
+            The value of each such parameter, in its unit. It may lie outside the range.
+
+        Returns
+        -------
+        The new model, with those numbers in its formulas.
+
+        Examples
+        --------
+        >>> from bluesky_symbayes.models import Lifetime
+        >>> Lifetime().fix(survival=0.9).outcome.formulas[0]
+        '0.9 * exp(-wait / lifetime)'
+        """
+        if not values:
+            return self
+        constants = {name: self._constant(name, value) for name, value in values.items()}
+        unknowns = {name: s for name, s in self.parameters.items() if name not in values}
+        if not unknowns:
+            raise ValueError(f"cannot fix {', '.join(values)}: a model needs an unknown")
+        derived = {
+            key: dataclasses.replace(self.derived[key], function=new.written or new.function)
+            for key, old in self.formulas.items()
+            if (new := old.substituted(constants)).takes_all or unknowns.keys() & new.names
+        }
+        reported = unknowns | derived
+        for name in self.targets:
+            if name not in reported:
+                raise ValueError(
+                    f"that would fix the target, {name}: choose another first, with "
+                    "model.replace(target=...)"
+                )
+        changes = {
+            "parameters": unknowns,
+            "outcome": self.outcome._with_formulas(lambda old: old.substituted(constants)),
+            "derived": derived,
+            "headline": self.headline if self.headline in reported else None,
+        }
+        drift = {name: walk for name, walk in self.drift.items() if name in unknowns}
+        return self._rebuilt(changes, drift, self.curve and self.curve.fixed(constants))
 
     def unit(self, name: str) -> str:
         """The unit of a quantity.
@@ -296,7 +442,95 @@ class Model:
         -------
         The Fisher matrix in the last two axes, in the parameters' order and inverse units.
         """
-        return fisher_matrix(self.outcome, self.parameters, self._values(truth, controls))
+        values = self._values(truth, controls)
+        nudged, steps = [], []
+        for name, symmetry in self.parameters.items():
+            value = values[name]
+            with np.errstate(all="ignore"):
+                step = (STEP * symmetry.span + symmetry.finest_step) / abs(
+                    symmetry.derivative(value)
+                )
+            step = np.clip(step, 1e3 * np.spacing(np.abs(value)), symmetry.high - symmetry.low)
+            # At an end of the range, the other side may make no sense.
+            below = np.maximum(value - step, np.minimum(value, symmetry.low))
+            above = np.minimum(value + step, np.maximum(value, symmetry.high))
+            nudged.append(({**values, name: below}, {**values, name: above}))
+            steps.append(above - below)
+        widths = np.stack(np.broadcast_arrays(*steps, *values.values())[: len(steps)], axis=-1)
+        with np.errstate(all="ignore"):
+            information = self.outcome.information(values, nudged)
+        return information / (widths[..., :, None] * widths[..., None, :])
+
+    def _freeze(self) -> None:
+        state = vars(self)
+        state |= {k: FrozenDict(v) for k, v in state.items() if k in _OWN and isinstance(v, dict)}
+        state["_frozen"] = True
+
+    def _check_writable(self, name: str) -> None:
+        # What a user's subclass adds is its own affair.
+        if self._frozen and (name in _OWN or not is_users_class(type(self))):
+            raise AttributeError(
+                f"cannot set {name}: a model cannot be changed, but model.replace(...) makes one "
+                "that differs"
+            )
+
+    def _copy_with(self, **attributes: Any) -> Self:
+        """A copy with these attributes, such as a name or a recipe. Nothing is checked."""
+        state = {key: value for key, value in vars(self).items() if key not in _CACHED}
+        twin = object.__new__(type(self))
+        Model.__setstate__(twin, state | attributes)
+        return twin
+
+    def _rebuilt(
+        self, changes: dict[str, Any], drift: Mapping[str, Drift], curve: Substitution | None
+    ) -> Self:
+        """With these arguments of `Model`, and those of the others that still apply."""
+        kept = self.definition | {
+            "name": None if self.arguments else self.name,
+            "needs_reference": self.needs_reference or not self.reference,
+        }
+        if "target" in changes:
+            kept["headline"] = None
+        if "parameters" in changes:
+            new = of_kind("parameter", changes["parameters"], Symmetry, "a symmetry, such as Scale")
+            usual = {
+                name: value
+                for name, value in self.typical.items()
+                if name in new
+                if new[name] is self.parameters[name] or new[name].low <= value <= new[name].high
+            }
+            kept["typical"] = usual if len(usual) == len(new) else None
+            kept["causes"] = {k: v for k, v in self.causes.items() if k.partition(" ")[0] in new}
+        model = Model(**kept | changes)
+        drift = model._validated_drift(drift)
+        return self._copy_with(**vars(model), drift=drift, curve=curve, recipe=None)
+
+    def _constant(self, name: str, value: Any) -> Formula:
+        """A parameter's value as a formula, if its symmetry can take it."""
+        if name not in self.parameters:
+            known = list(self.parameters)
+            raise ValueError(
+                f"cannot fix {name!r}; the parameters are {known}{suggestion(name, known)}"
+            )
+        value, symmetry = finite_number(f"the value of {name}", value), self.parameters[name]
+        with np.errstate(all="ignore"):
+            if np.isnan(symmetry.f(np.float64(value))):
+                raise ValueError(f"cannot fix {name} at {value:g}, which no {symmetry.kind} can be")
+        return Formula(name, value)
+
+    def _validated_drift(self, drift: Mapping[str, Drift]) -> dict[str, Drift]:
+        if drift and len(self.parameters) > MOST_UNKNOWNS_WITH_DRIFT:
+            raise ValueError(f"tracking takes up to {MOST_UNKNOWNS_WITH_DRIFT} unknowns")
+        walks = {}
+        for name, walk in drift.items():
+            if name not in self.parameters:
+                raise ValueError(
+                    f"cannot track {name!r}; the parameters are {list(self.parameters)}"
+                )
+            if not (rate := finite_number(f"the drift rate of {name}", walk.rate)) > 0:
+                raise ValueError(f"the drift rate of {name} must be above zero, not {rate:g}")
+            walks[name] = Drift(rate, walk.relative, validated(walk.when, {}, self.controls))
+        return walks
 
     def _values(self, truth: Values, controls: Values) -> dict[str, Any]:
         self._check_truth(truth)
@@ -311,27 +545,32 @@ class Model:
     def _check_names(self, outcome: Outcome) -> None:
         names = [*self.parameters, *self.controls, *outcome.noises, *self.derived]
         # A reading is stored beside the controls, so it may share a name with a parameter alone.
-        names += [name for name in self.readings if outcome.several and name in self.controls]
+        names += [name for name in outcome.readings if outcome.several and name in self.controls]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"the name {name!r} is used twice in the model")
         self.check_quantity(self.headline)
 
-    def _tried_outcome(self, outcome: Outcome) -> Outcome:
-        values = trial_values(self.parameters, self.controls)
+    def _validated_outcome(self, outcome: Outcome) -> Outcome:
+        values = sample_points(self.parameters, self.controls)
         known = self.parameters, self.controls, outcome.noises
-        outcome = with_formulas(outcome, lambda formula: tried(formula, *known))
+        outcome = outcome._with_formulas(lambda formula: validated(formula, *known))
         outcome = outcome.fitted_to(values)
         outcome.moments(values)
         return outcome
 
-    def _tried_derived(self, name: str) -> Formula:
-        values = trial_values(self.parameters, {})
-        formula = tried(Formula(name, self.derived[name].function), self.parameters, {})
+    def _validated_derived(self, name: str) -> Formula:
+        values = sample_points(self.parameters, {})
+        formula = validated(Formula(name, self.derived[name].function), self.parameters, {})
         formula.check_gives("number")
         if not (finite := np.isfinite(result := formula(values))).all():
             raise formula.refusal(values, result, finite, "must be finite")
         return formula
+
+
+_ARGUMENTS = tuple(inspect.signature(Model).parameters)  # each is kept under its own name
+_CACHED = {name for name, member in vars(Model).items() if isinstance(member, cached_property)}
+_OWN = {*_ARGUMENTS, *_CACHED, "targets", "formulas", "recipe", "drift", "curve"}
 
 
 def _unwrapped(drawn: Any) -> Any:

@@ -2,10 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 from .._arrays import Values
 from .._formulas import Formula, FormulaLike, finite_number, suggestion
+from .._tables import Description, describe_formula, needed, of_type, options_table, table, under
+from ._controls import Control
+from ._validation import check_names
+
+MOST_UNKNOWNS_WITH_DRIFT = 4  # a filter holds every unknown's whole range on one grid
+
+
+class FrozenDict(dict):
+    """One of a model's dicts. A copy of it, or a union with it, is a plain dict."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("a model cannot be changed: model.replace(...) makes one that differs")
+
+    __setitem__ = __delitem__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __ior__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self | dict(other)
+
+    def __reduce__(self) -> tuple[type, tuple[dict]]:
+        return dict, (dict(self),)
 
 
 @dataclass(frozen=True)
@@ -37,6 +57,20 @@ class Derived:
             object.__setattr__(self, "function", Formula("the formula", self.function).function)
 
 
+def describe_derived(quantity: Derived, formula: Formula) -> Any:
+    options = {"unit": quantity.unit, "systematic": quantity.systematic}
+    options = {key: value for key, value in options.items() if value}
+    written = describe_formula(formula)
+    return {"formula": written, **options} if options else written
+
+
+def read_derived(key: str, given: Any) -> Derived:
+    options = given if isinstance(given, Mapping) else {"formula": given}
+    options = options_table(key, options, ("formula", "unit", "systematic"))
+    with under(key):
+        return Derived(needed(key, options, "formula"), **options)
+
+
 @dataclass(frozen=True)
 class Drift:
     """A random walk with steps of `rate`, taken before each exposure for which `when` is true."""
@@ -46,12 +80,29 @@ class Drift:
     when: Formula
 
 
+def describe_drift(drift: Drift) -> Description:
+    return {"rate": drift.rate, "relative": drift.relative, "when": describe_formula(drift.when)}
+
+
+def read_drift(key: str, given: Any, controls: Mapping[str, Control]) -> tuple[Any, dict[str, Any]]:
+    """The rate, and the other arguments of `Tracking`."""
+    options = given if isinstance(given, Mapping) else {"rate": given}
+    options = table(key, options, ("rate", "relative", "when"))
+    of_type(f"{key}.relative", options.get("relative", False), bool, "true or false")
+    with under(f"{key}.when"):
+        check_names(Formula("the formula", options.get("when", 1)), {}, controls)
+    return options.pop("rate", None), options
+
+
 @dataclass(frozen=True)
 class Substitution:
     """How a curve was made: `formulas` give these quantities of the model `base`."""
 
     base: Any  # a Model
     formulas: Mapping[str, Formula]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "formulas", FrozenDict(self.formulas))
 
     @property
     def name(self) -> str:
@@ -66,6 +117,13 @@ class Substitution:
     def parameter(self) -> str:
         """The parameter of `base` that the first formula replaces."""
         return str(self.base.source_of(self.name))
+
+    def fixed(self, constants: Mapping[str, Formula]) -> "Substitution":
+        """With numbers for some parameters. One that `base` has gets its number as a formula."""
+        kept = self.base.parameters.keys() - map(self.base.source_of, self.formulas)
+        formulas = {name: old.substituted(constants) for name, old in self.formulas.items()}
+        formulas |= {name: constant for name, constant in constants.items() if name in kept}
+        return Substitution(self.base, formulas)
 
 
 def of_kind(role: str, given: Any, kind: Any, described: str) -> dict[str, Any]:

@@ -8,7 +8,19 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._arrays import Array, Values
-from .._formulas import function_of_one, ordered_ends
+from .._formulas import Formula, finite_number, function_of_one, ordered_ends, text_of
+from .._tables import (
+    Description,
+    DescriptionError,
+    Unwritable,
+    is_users_class,
+    kind_key,
+    of_type,
+    options_table,
+    range_ends,
+    table,
+    under,
+)
 from ._numerical import Function, Integral, Monotonic, on_arrays, trial_points
 
 
@@ -51,6 +63,9 @@ class Symmetry:
     """
 
     kind = "symmetry"  # its key in a model's description
+    # The keys that any kind may have, each an argument and an attribute; and those of this kind.
+    _options = ("prior", "unit")
+    _own_keys: tuple[str, ...] = ("f", "inverse", "derivative", "density", "fisher")
     period: float | None = None
 
     def __init__(
@@ -287,6 +302,183 @@ class Symmetry:
         run = self.at(places + step) - self.at(places - step)
         if not (np.abs(rise * run / (2 * step) - 1) < 0.02).all():
             raise ValueError("the derivative of f does not match the slope of f")
+
+
+class Location(Symmetry):
+    """A parameter that a shift leaves as unknown as before: a line centre, an optical depth.
+
+    Parameters
+    ----------
+    low, high
+        The ends of the range, in `unit`.
+    prior
+        A frozen `scipy.stats` distribution or a density, in place of the ignorance prior.
+    unit
+        The unit's symbol, for tables and figures.
+
+    Examples
+    --------
+    >>> float(Location(-10, 10, unit="MHz").quantile(0.75))
+    5.0
+    """
+
+    kind, _own_keys = "location", ()
+
+    def __init__(self, low: float, high: float, *, prior: Any = None, unit: str = "") -> None:
+        super().__init__(low, high, np.positive, np.positive, _one, prior=prior, unit=unit)
+
+
+class Scale(Symmetry):
+    """A positive parameter in an arbitrary unit: a rate, a lifetime, a temperature.
+
+    Parameters
+    ----------
+    low, high
+        The ends of the range, in `unit`, both above zero.
+    prior
+        A frozen `scipy.stats` distribution or a density, in place of the ignorance prior.
+    unit
+        The unit's symbol, for tables and figures.
+
+    Examples
+    --------
+    >>> round(float(Scale(0.1, 1000, unit="s").quantile(0.5)), 6)  # each decade is as likely
+    10.0
+    """
+
+    kind, _own_keys = "scale", ()
+
+    def __init__(self, low: float, high: float, *, prior: Any = None, unit: str = "") -> None:
+        if ordered_ends("a range", low, high)[0] <= 0:
+            raise ValueError(f"a scale is positive, so {low:g} to {high:g} cannot include zero")
+        super().__init__(low, high, np.log, np.exp, _log_slope, prior=prior, unit=unit)
+
+
+class Weight(Symmetry):
+    """A share of a whole: an efficiency, a population. Its f is the logit.
+
+    Parameters
+    ----------
+    low, high
+        The ends of the range, strictly between 0 and 1.
+    prior
+        A frozen `scipy.stats` distribution or a density, in place of the ignorance prior.
+    unit
+        The unit's symbol, for tables and figures.
+
+    Examples
+    --------
+    >>> round(float(Weight(0.01, 0.99).quantile(0.5)), 6)
+    0.5
+    """
+
+    kind, _own_keys = "weight", ()
+
+    def __init__(self, low: float, high: float, *, prior: Any = None, unit: str = "") -> None:
+        low, high = ordered_ends("a range", low, high)
+        if not (low > 0 and high < 1):
+            raise ValueError(f"a weight lies strictly between 0 and 1, unlike {low:g} to {high:g}")
+        from scipy.special import expit, logit  # late: SciPy is slow to load
+
+        super().__init__(low, high, logit, expit, _logit_slope, prior=prior, unit=unit)
+
+
+class Phase(Symmetry):
+    """An angle. Its loss is 4 sin²(Δ/2), and its estimate the circular mean.
+
+    Parameters
+    ----------
+    low, high
+        The ends of the range, in `unit`: a whole turn, or a part of one.
+    period
+        The length of a turn, in `unit`: 360 for degrees.
+    prior
+        A frozen `scipy.stats` distribution or a density, in place of the ignorance prior.
+    unit
+        The unit's symbol, for tables and figures.
+
+    Examples
+    --------
+    >>> Phase(0, 360, period=360, unit="°").wraps
+    True
+    """
+
+    kind, _own_keys = "phase", ("period",)
+    period: float
+
+    def __init__(
+        self,
+        low: float = -math.pi,
+        high: float = math.pi,
+        *,
+        period: float = math.tau,
+        prior: Any = None,
+        unit: str = "rad",
+    ) -> None:
+        self.period = finite_number("the period", period)
+        low, high = ordered_ends("a range", low, high)
+        if high - low > self.period * (1 + 1e-3):
+            raise ValueError(f"a phase from {low:g} to {high:g} exceeds its period, {period:g}")
+        if high - low > self.period * (1 - 1e-3):  # a whole turn, typed with a few digits of π
+            high = low + self.period
+        unit = "" if unit == "rad" and self.period != math.tau else unit
+        super().__init__(low, high, np.positive, np.positive, _one, prior=prior, unit=unit)
+
+
+def describe_symmetry(
+    name: str, symmetry: Symmetry, describe_model: Callable[[Any], Description]
+) -> Description:
+    if is_users_class(type(symmetry)):
+        raise Unwritable(f"the symmetry of {name} is a class of your own")
+    described: Description = {symmetry.kind: [symmetry.low, symmetry.high]}
+    if symmetry.period:  # a phase is in radians unless it says otherwise
+        described |= {"period": symmetry.period, "unit": symmetry.unit}
+    options = {key: getattr(symmetry, key) for key in symmetry._options}
+    functions = symmetry.definition | {"prior": options.pop("prior")}
+    described |= {key: value for key, value in options.items() if value}
+    for key, function in functions.items():
+        if key == "fisher":
+            described[key] = function | {"model": describe_model(function["model"])}
+        elif text := text_of(function):
+            described[key] = text
+        elif function is not None:
+            raise Unwritable(f"the {key} of {name} cannot be written as text")
+    return described
+
+
+def read_symmetry(key: str, given: Any, read_model: Callable[[str, Any], _Informative]) -> Symmetry:
+    if isinstance(given, Symmetry):
+        return given
+    kinds = {
+        cls.kind: cls for cls in (*Symmetry.__subclasses__(), Symmetry) if not is_users_class(cls)
+    }
+    kind = kind_key(key, given, kinds, "{ scale = [0.1, 100] }")
+    options = options_table(key, given, (kind, *Symmetry._options, *kinds[kind]._own_keys))
+    ends = range_ends(f"{key}.{kind}", options.pop(kind))
+    for name in options.keys() & {"prior", "f", "inverse", "derivative", "density"}:
+        with under(f"{key}.{name}"):
+            Formula(name, of_type(f"{key}.{name}", options[name], str, "a formula in quotes"))
+    if kind == "symmetry" and len(options.keys() & {"f", "density", "fisher"}) != 1:
+        raise DescriptionError(key, "a symmetry needs one of f, density and fisher")
+    with under(key if options.keys() - {"unit"} else f"{key}.{kind}"):
+        if "fisher" in options:
+            fisher = table(f"{key}.fisher", options["fisher"], ("model", "name", "fixed"))
+            model = read_model(f"{key}.fisher.model", fisher.get("model"))
+            fixed = table(f"{key}.fisher.fixed", fisher.get("fixed", {}))
+            return Symmetry.from_fisher(model, fisher.get("name"), **fixed)
+        return (Symmetry.from_density if "density" in options else kinds[kind])(*ends, **options)
+
+
+def _one(value: Any) -> Any:
+    return 1.0 + 0 * value
+
+
+def _log_slope(value: Any) -> Any:
+    return 1 / value
+
+
+def _logit_slope(value: Any) -> Any:
+    return 1 / (value * (1 - value))
 
 
 def _root_of_information(model: _Informative, name: str, fixed: Values, value: Any) -> Any:

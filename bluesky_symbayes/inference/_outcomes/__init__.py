@@ -1,4 +1,7 @@
-"""The laws of an outcome, one file for each."""
+"""The laws of an outcome, one file for each. A file is found without being listed."""
+
+import pkgutil
+from importlib import import_module
 
 from ._binomial import Binomial
 from ._categorical import Categorical
@@ -6,17 +9,15 @@ from ._distribution import Distribution
 from ._gaussian import Gaussian
 from ._joint import Joint
 from ._latent import Latent
-from ._outcome import Outcome
+from ._outcome import LAWS, LawReader, Outcome, describe_law
 from ._poisson import Poisson
 from ._read_noise import ReadNoise
 
 __all__ = [
-    "LAWS", "Binomial", "Categorical", "Distribution", "Gaussian", "Joint", "Latent", "Outcome",
-    "Poisson", "ReadNoise",
+    "LAWS", "Binomial", "Categorical", "Distribution", "Gaussian", "Joint", "Latent",
+    "LawReader", "Outcome", "Poisson", "ReadNoise", "describe_law",
 ]  # fmt: skip
 
-LAWS: dict[str, type[Outcome]] = {
-    law.law: law
-    for law in (Binomial, Categorical, Distribution, Gaussian, Joint, Latent, Poisson, ReadNoise)
-}
-"""The only laws that a model's description can name."""
+for _file in pkgutil.iter_modules(__path__):
+    if _file.name != "_kernels":
+        import_module(f".{_file.name}", __name__)

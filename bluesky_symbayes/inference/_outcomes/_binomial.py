@@ -1,20 +1,23 @@
 """The binomial law."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .._arrays import Array, Values, filled, shape_of
 from .._formulas import Formula
-from .._gain import Focus, count_gains
-from ._count import MOST_COUNTS, Count, checked_probability
-from ._outcome import TINY, summed_rows
+from ._outcome import MOST_COUNTS, TINY, Count, checked_probability, kernels, summed_rows
+
+if TYPE_CHECKING:
+    from .._gain import Focus
 
 
 class Binomial(Count):
-    """The number of successes in some independent trials, such as atoms that survive.
+    """The number of successes in some independent trials, such as particles that survive.
 
     Parameters
     ----------
@@ -72,7 +75,9 @@ class Binomial(Count):
 
     def cdf(self, outcomes: Any, values: Values) -> Any:
         chance, trials = self._law(values)
-        inside = special.betainc(np.maximum(trials - outcomes, 1), np.abs(outcomes) + 1, 1 - chance)
+        inside = scipy.special.betainc(
+            np.maximum(trials - outcomes, 1), np.abs(outcomes) + 1, 1 - chance
+        )
         return np.where(outcomes < 0, 0.0, np.where(outcomes >= trials, 1.0, inside))
 
     def moments(self, values: Values) -> tuple[Any, Any]:
@@ -99,9 +104,9 @@ class Binomial(Count):
         gains = np.zeros(settings)
         for n in np.unique(trials[trials[:, 0] > 0, 0]).tolist():
             p = chance[trials[:, 0] == n]
-            gains[trials[:, 0] == n] = count_gains(
+            gains[trials[:, 0] == n] = kernels.count_gains(
                 n * np.log1p(-p),
-                special.logit(p),
+                scipy.special.logit(p),
                 lambda counts, n=n: _log_choose(n, counts),
                 n * p,
                 n * p * (1 - p),
@@ -112,4 +117,4 @@ class Binomial(Count):
 
 
 def _log_choose(trials: Any, successes: Any) -> Any:
-    return -special.betaln(trials - successes + 1, successes + 1) - np.log(trials + 1)
+    return -scipy.special.betaln(trials - successes + 1, successes + 1) - np.log(trials + 1)

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._arrays import Array, Values, shape_of
 from .._formulas import Formula
-from ._count import Count, checked_probability
-from ._outcome import TINY
+from ._outcome import TINY, Count, checked_probability
 
 
 class Categorical(Count):
@@ -21,6 +20,7 @@ class Categorical(Count):
     """
 
     law = "categorical"
+    gives = "list"
 
     def __init__(self, probabilities: Callable[..., Any] | str) -> None:
         self.arguments = {"probabilities": Formula("the list of probabilities", probabilities)}

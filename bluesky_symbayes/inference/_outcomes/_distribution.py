@@ -1,19 +1,22 @@
 """Any law from `scipy.stats`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .._arrays import Array, Values, shape_of
 from .._formulas import Formula
-from .._gain import Focus
-from ._bins import EVERY_COUNT, binned_gains, binned_information
-from ._outcome import Outcome
+from ._outcome import EVERY_COUNT, Outcome, binned_gains, binned_information
 
-# Quantiles at which the bins of the Fisher information end, 0.025 standard deviations apart.
-FINE_LEVELS = special.ndtr(np.linspace(-5.5, 5.5, 441))
+if TYPE_CHECKING:
+    from .._gain import Focus
+
+# The bins of the Fisher information end at these normal scores, 0.025 apart.
+FINE_SCORES = np.linspace(-5.5, 5.5, 441)
 
 
 class Distribution(Outcome):
@@ -26,6 +29,7 @@ class Distribution(Outcome):
     """
 
     law = "distribution"
+    gives = "frozen distribution"
     work = 20
 
     def __init__(self, function: Callable[..., Any] | str) -> None:
@@ -76,7 +80,7 @@ class Distribution(Outcome):
 
     def information(self, values: Values, nudged: Sequence[tuple[Values, Values]]) -> Array:
         law, column = self._law(values), (-1, *[1] * len(shape_of(values)))
-        edges = law.ppf(FINE_LEVELS.reshape(column))
+        edges = law.ppf(scipy.special.ndtr(FINE_SCORES).reshape(column))
         if self.discrete and np.ptp(edges) < EVERY_COUNT:
             edges = np.arange(edges.min(), edges.max() + 1).reshape(column)
         return binned_information(self, edges, values, nudged)

@@ -1,17 +1,20 @@
 """The Gaussian law."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .._arrays import Array, Values, filled, shape_of
 from .._formulas import Formula
-from .._gain import Focus, shift_gains, spread_gains
-from ._bins import binned_gains
-from ._outcome import Outcome, summed_rows
+from ._outcome import Outcome, binned_gains, kernels, summed_rows
+
+if TYPE_CHECKING:
+    from .._gain import Focus
 
 MOST_SIGMAS = 2600  # that the outcomes may span; past this they are taken as blurred to fit
 MIXED_WIDTHS = 64  # where the nodes' widths differ by more, bins cost less than an even grid
@@ -73,7 +76,7 @@ class Gaussian(Outcome):
 
     def cdf(self, outcomes: Any, values: Values) -> Any:
         mean, sigma = self._law(values)
-        return special.ndtr((outcomes - mean) / sigma)
+        return scipy.special.ndtr((outcomes - mean) / sigma)
 
     def moments(self, values: Values) -> tuple[Any, Any]:
         mean, sigma = self._law(values)
@@ -102,11 +105,15 @@ class Gaussian(Outcome):
         unit = sigma.min(axis=1, keepdims=True)
         if (sigma > MIXED_WIDTHS * unit).any():
             return binned_gains(
-                self, values, focus, lambda levels: mean + sigma * special.ndtri(levels), settings
+                self,
+                values,
+                focus,
+                lambda levels: mean + sigma * scipy.special.ndtri(levels),
+                settings,
             )
         mean = mean - mean.min(axis=1, keepdims=True)
         unit = np.maximum(unit, mean.max(axis=1, keepdims=True) / MOST_SIGMAS)
         if sigma.shape[1] == 1:
-            return shift_gains(mean / unit, *focus[1:])
+            return kernels.shift_gains(mean / unit, *focus[1:])
         sigma = filled(np.maximum(sigma / unit, 1), mean.shape)
-        return spread_gains(mean / unit, sigma, *focus[1:])
+        return kernels.spread_gains(mean / unit, sigma, *focus[1:])

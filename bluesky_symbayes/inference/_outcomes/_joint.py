@@ -1,14 +1,19 @@
 """Several readings in one exposure."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .._arrays import Array, Values
-from .._gain import Focus, product_gains
-from ._outcome import MOST_TABULATED, Outcome
+from .._tables import Description, in_order
+from ._outcome import MOST_TABULATED, LawOutline, LawReader, Outcome, describe_law, kernels
+
+if TYPE_CHECKING:
+    from .._gain import Focus
 
 # The gain sums over every combination of the readings' outcomes, of which there are at most this
 # many. Two or three readings are resolved in full; more are summed ever more coarsely.
@@ -103,7 +108,18 @@ class Joint(Outcome):
 
     def gains(self, values: Values, focus: Focus, settings: int) -> Array:
         most = min(int(MOST_COMBINATIONS ** (1 / len(self._laws))), MOST_TABULATED)
-        return product_gains([law.tabulate(values, most) for law in self._laws], focus, settings)
+        return kernels.product_gains(
+            [law.tabulate(values, most) for law in self._laws], focus, settings
+        )
+
+    def _to_table(self) -> Description:
+        return {name: describe_law(part) for name, part in self._parts.items()}
+
+    @classmethod
+    def _from_table(cls, key: str, entries: Description, reader: LawReader) -> LawOutline:
+        parts = in_order(entries, reader.order)
+        builders = {name: reader.read(f"{key}.{name}", part)[1] for name, part in parts.items()}
+        return tuple(parts), lambda: cls({name: build() for name, build in builders.items()})
 
 
 def stacked(moments: Sequence[tuple[Any, Any]]) -> tuple[Array, Array]:

@@ -1,17 +1,23 @@
 """An outcome that also depends on noise which is new in every exposure."""
 
+from __future__ import annotations
+
 import copy
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .._arrays import Array, Values, shape_of
-from .._gain import MINOR, Focus
-from ._bins import binned_information
+from .._formulas import Formula
+from .._tables import Description, is_users_class, needed, of_type, table, under
 from ._joint import Joint, stacked
-from ._outcome import Outcome
+from ._outcome import LawOutline, LawReader, Outcome, binned_information, describe_law, kernels
+
+if TYPE_CHECKING:
+    from .._gain import Focus
 
 REACH = 4.4  # standard deviations of the noise that are summed over
 MOST_NODES = 401  # resolves noise that is 70 times the outcome's own scatter
@@ -37,7 +43,7 @@ class Latent(Outcome):
         outcome = Joint(outcome) if isinstance(outcome, Mapping) else outcome
         if not isinstance(outcome, Outcome):
             raise ValueError(f"Latent wraps an outcome, such as Poisson(...), not {outcome!r}")
-        if not any(noise in f.names or f.takes_all for f in outcome.formulas):
+        if not _takes(outcome, noise):
             raise ValueError(f"no function of the outcome takes the latent noise {noise!r}")
         self.inner, self.noise, self.readings = outcome, noise, outcome.readings
         self.arguments = {"outcome": outcome, "noise": noise}
@@ -139,7 +145,29 @@ class Latent(Outcome):
 
     def gains(self, values: Values, focus: Focus, settings: int) -> Array:
         joint = np.outer(focus.weights, self._weights)
-        nodes, draws = np.nonzero(joint > MINOR / 10 * joint.max())
+        nodes, draws = np.nonzero(joint > kernels.MINOR / 10 * joint.max())
         wider = focus.take(nodes, joint[nodes, draws])
         wider = wider._replace(values={**wider.values, self.noise: self._draws[draws]})
         return self.inner.gains({**values, **wider.values}, wider, settings)
+
+    def _with_formulas(self, change: Callable[[Formula], Formula]) -> Outcome:
+        if is_users_class(type(self)):
+            return super()._with_formulas(change)
+        inner = self.inner._with_formulas(change)
+        # A function may take the noise and ignore it, which its text then shows.
+        return Latent(inner, self.noise) if _takes(inner, self.noise) else inner
+
+    def _to_table(self) -> Description:
+        return {"law": self.law, "noise": self.noise, "outcome": describe_law(self.inner)}
+
+    @classmethod
+    def _from_table(cls, key: str, entries: Description, reader: LawReader) -> LawOutline:
+        table(key, entries, ("law", "noise", "outcome"))
+        noise = of_type(f"{key}.noise", entries.get("noise", "noise"), str, "a name in quotes")
+        reader = replace(reader, noises=(*reader.noises, noise))
+        readings, build = reader.read(f"{key}.outcome", needed(key, entries, "outcome"))
+        return readings, under(key)(lambda: cls(build(), noise))
+
+
+def _takes(law: Outcome, noise: str) -> bool:
+    return any(noise in formula.names or formula.takes_all for formula in law.formulas)

@@ -1,28 +1,74 @@
-"""What every law of an outcome offers."""
+"""What every law of an outcome offers, and the general ways that serve any law.
 
+No law loads numba or `scipy.special` until it is evaluated, so that a mistake in a model's
+description shows at once.
+"""
+
+from __future__ import annotations
+
+import copy
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, wraps
+from dataclasses import dataclass
+from functools import cache, cached_property, wraps
+from importlib import import_module
 from types import MappingProxyType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import scipy
 
-from .._arrays import Array, Values, filled
+from ..._text import unknown_key
+from .._arrays import GOLDEN_RATIO, Array, Values, filled
 from .._formulas import Formula, finite_number
-from .._gain import Focus, table_gains
+from .._tables import (
+    MAX_NESTING,
+    Description,
+    DescriptionError,
+    Unwritable,
+    describe_formula,
+    is_users_class,
+    needed,
+    table,
+    under,
+)
+
+
+class _Kernels:
+    """The module `_kernels`, imported when it is first used."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # doctest and its like look for these in every global
+            raise AttributeError(name)
+        return vars(self).setdefault(name, getattr(import_module("._kernels", __package__), name))
+
+
+if TYPE_CHECKING:
+    from .._gain import Focus
+    from . import _kernels
+
+    kernels = _kernels
+else:
+    kernels = _Kernels()
+
+LAWS: dict[str, type[Outcome]] = {}
+"""The only laws that a model's description can name: those that this folder defines."""
 
 TINY = 1e-300  # stands for a probability that has underflowed, so that its log is finite
 # A table of outcomes reaches this many standard deviations, in steps of this many: each costs
 # under 0.1% of a gain. Past MOST_TABULATED rows the steps grow, and the gain comes out low.
 TABLE_REACH, TABLE_STEP, MOST_TABULATED = 4.5, 0.8, 128
+EVERY_COUNT = 200  # up to this many, each count has a bin of its own
+MOST_COUNTS = 1e12  # past this, floating point cannot tell likelihoods apart well enough
+ROUNDING = 1e-9  # by which a probability may stray past 0 or 1
 
 
 def _also_by_name(validate: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     """Let a law of one reading take it in a dict, as a law of several takes its own."""
 
     @wraps(validate)
-    def unwrapping(law: "Outcome", outcome: Any) -> Any:
+    def unwrapping(law: Outcome, outcome: Any) -> Any:
         if isinstance(outcome, Mapping) and not law.several:
             if tuple(outcome) != law.readings:
                 raise ValueError(
@@ -44,12 +90,16 @@ class Outcome(ABC):
     law: str  # its name in a model's description
     # Those that it was made from, with a `Formula` for each function.
     arguments: Mapping[str, Any] = MappingProxyType({})
+    constants: tuple[str, ...] = ()  # those of its arguments that are numbers, never formulas
+    gives = "number"  # what each of its formulas does: or a "list", or a "frozen distribution"
     discrete = True
     readings: tuple[str, ...] = ("outcome",)
     noises: tuple[str, ...] = ()  # arguments that the outcome supplies itself
     work = 1  # for each node, in units of one evaluation of the formulas
 
     def __init_subclass__(cls) -> None:
+        if "law" in vars(cls) and not is_users_class(cls):
+            LAWS[cls.law] = cls
         if "log_likelihood" in vars(cls) and "summed" not in vars(cls):
             cls.summed = Outcome.summed  # type: ignore[method-assign]  # a parent's is of another law
         if "validate" in vars(cls):
@@ -60,7 +110,7 @@ class Outcome(ABC):
         return tuple(value for value in self.arguments.values() if isinstance(value, Formula))
 
     @property
-    def parts(self) -> dict[str, "Outcome"]:
+    def parts(self) -> dict[str, Outcome]:
         """The law of each reading by itself."""
         return {self.readings[0]: self}
 
@@ -182,7 +232,9 @@ class Outcome(ABC):
         The gain of each setting.
         """
         chances = self.tabulate(values, MOST_TABULATED)
-        return table_gains(filled(chances, (len(chances), settings, len(focus.weights))), focus)
+        return kernels.table_gains(
+            filled(chances, (len(chances), settings, len(focus.weights))), focus
+        )
 
     def gain_work(self, nodes: Values) -> float:
         """How dear `gains` is, so that a search can afford it.
@@ -312,6 +364,101 @@ class Outcome(ABC):
             total = total + scaled_outer(steps, variance)
         return np.asarray(total)
 
+    def _with_formulas(self, change: Callable[[Formula], Formula]) -> Outcome:
+        """The same law, in which each formula is what `change` makes of it."""
+        if is_users_class(type(self)):  # whose constructor may take anything
+            own = copy.copy(self)
+            own.formulas = tuple(map(change, self.formulas))
+            return own
+
+        def changed(part: Any) -> Any:
+            if isinstance(part, Outcome):
+                return part._with_formulas(change)
+            if isinstance(part, Mapping):
+                return {key: changed(value) for key, value in part.items()}
+            if isinstance(part, Formula):
+                part = change(part)
+                part.check_gives(self.gives)
+            return part
+
+        return type(self)(**changed(self.arguments))
+
+    def _to_table(self) -> Description:
+        """Its name and arguments. A constant that has its default goes without saying."""
+        signature = inspect.signature(type(self)).parameters
+        return {"law": self.law} | {
+            key: value if key in self.constants else describe_formula(value)
+            for key, value in self.arguments.items()
+            if key not in self.constants or value != signature[key].default
+        }
+
+    @classmethod
+    def _from_table(cls, key: str, entries: Description, reader: LawReader) -> LawOutline:
+        """The keys are the constructor's arguments."""
+        signature = inspect.signature(cls).parameters
+        table(key, entries, ("law", *signature))
+        arguments = {
+            name: needed(key, entries, name)
+            for name, argument in signature.items()
+            if name in entries or argument.default is argument.empty
+        }
+        for name, source in arguments.items():
+            if name not in cls.constants:
+                reader.read_formula(f"{key}.{name}", source, reader.noises)
+        return cls.readings, under(key)(lambda: cls(**arguments))
+
+
+class Count(Outcome):
+    """A law whose outcomes are 0, 1, 2…"""
+
+    def support(self, values: Values) -> tuple[Any, Any]:
+        return 0.0, MOST_COUNTS
+
+    def validate(self, outcome: Any) -> float:
+        count = float(outcome) if type(outcome) is int else finite_number("a count", outcome)
+        if count < 0 or count % 1:
+            fault = "negative" if count < 0 else "fractional"
+            raise ValueError(
+                f"the count {count:.12g} is {fault}: give the raw count, a whole number of 0 or "
+                "more, and put any background in the model"
+            )
+        if count > MOST_COUNTS:
+            raise ValueError(f"the count {count:g} is past the limit of {MOST_COUNTS:g}")
+        return count
+
+
+LawOutline = tuple[tuple[str, ...], Callable[[], Outcome]]
+"""The readings of a law whose table has been checked, and the way to build it."""
+
+
+@dataclass(frozen=True)
+class LawReader:
+    """Checks the tables of one model's laws."""
+
+    read_formula: Callable[[str, Any, tuple[str, ...]], Formula]
+    order: Sequence[str] = ()  # of the readings
+    noises: tuple[str, ...] = ()  # of the latent laws around
+
+    def read(self, key: str, given: Any) -> LawOutline:
+        """A law, or a table of laws for several readings."""
+        entries = table(key, given)
+        if key.count(".outcome") > MAX_NESTING or key.count(".") > 4 * MAX_NESTING:
+            raise DescriptionError(key, f"laws are nested past the limit of {MAX_NESTING}")
+        if entries and all(isinstance(part, Mapping) for part in entries.values()):
+            return LAWS["joint"]._from_table(key, entries, self)
+        laws = sorted(LAWS.keys() - {"joint"})
+        if "law" not in entries:
+            raise DescriptionError(f"{key}.law", f"missing; use one of {', '.join(laws)}")
+        if (law := str(entries["law"]).lower()) not in laws:
+            raise DescriptionError(f"{key}.law", unknown_key(law, laws).replace("key", "law", 1))
+        return LAWS[law]._from_table(key, entries, self)
+
+
+def describe_law(law: Outcome) -> Description:
+    if is_users_class(type(law)):
+        raise Unwritable(f"the law {type(law).__name__} is a class of your own")
+    return law._to_table()
+
 
 def summed_rows(weights: Array, table: Array) -> Any:
     """The weighted sum of a table's rows. A table with no rows of its own stands for equal ones."""
@@ -322,3 +469,50 @@ def scaled_outer(steps: Sequence[Any], variance: Any) -> Array:
     *steps, variance = np.broadcast_arrays(*steps, variance)
     scaled = np.stack(steps, axis=-1) / np.sqrt(np.maximum(variance, TINY))[..., None]
     return np.asarray(scaled[..., :, None] * scaled[..., None, :])
+
+
+def checked_probability(formula: Formula, values: Values, chance: Array) -> Array:
+    if kernels.greatest_if_none_negative(chance.ravel()) <= 1:
+        return chance
+    if not (allowed := (chance >= -ROUNDING) & (chance <= 1 + ROUNDING)).all():
+        raise formula.refusal(values, chance, allowed, "must lie between 0 and 1")
+    return chance.clip(0, 1)
+
+
+def binned_information(
+    law: Outcome, edges: Array, values: Values, nudged: Sequence[tuple[Values, Values]]
+) -> Array:
+    steps = [_bins(law, edges, above) - _bins(law, edges, below) for below, above in nudged]
+    chances = _bins(law, edges, values)
+    return np.asarray(scaled_outer(steps, np.where(chances > 1e-10, chances, np.inf)).sum(axis=0))
+
+
+def binned_gains(law: Outcome, values: Values, focus: Focus, quantile: Any, settings: int) -> Array:
+    """By bins that follow the predicted outcome, from each node's `quantile` function."""
+    nodes = len(focus.weights)
+    strata = max(6, 400 // nodes)
+    shifts = np.arange(strata)[:, None, None] + np.arange(nodes) * GOLDEN_RATIO % 1
+    scores = 10 * shifts / strata - 5
+    shares = (np.exp(-(scores**2) / 2) * focus.weights).ravel()
+    pool = np.broadcast_to(quantile(scipy.special.ndtr(scores)), (strata, settings, nodes))
+    pool = pool.transpose(1, 0, 2).reshape(settings, -1)
+    if law.discrete and np.ptp(pool) < EVERY_COUNT:
+        edges = np.arange(pool.min(), pool.max() + 1)[:, None, None]
+    else:
+        edges = np.empty((len(_bin_levels()), settings, 1))
+        for setting, order in enumerate(np.argsort(pool)):
+            below = (np.cumsum(shares[order]) - shares[order] / 2) / shares.sum()
+            edges[:, setting, 0] = np.interp(_bin_levels(), below, pool[setting, order])
+    chances = _bins(law, edges, values)
+    return kernels.table_gains(np.broadcast_to(chances, (len(chances), settings, nodes)), focus)
+
+
+def _bins(law: Outcome, edges: Array, values: Values) -> Array:
+    below = law.cdf(np.floor(edges) if law.discrete else edges, values)
+    return np.asarray(np.diff(below, axis=0, prepend=0.0, append=1.0).clip(0))
+
+
+@cache
+def _bin_levels() -> Array:
+    """Predictive quantiles at which bins end, spaced so that binning loses under 0.1% of a gain."""
+    return scipy.special.ndtr(1.9 * scipy.special.ndtri(np.linspace(0, 1, 99)[1:-1]))

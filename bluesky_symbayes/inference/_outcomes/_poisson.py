@@ -1,18 +1,20 @@
 """The Poisson law."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .._arrays import Array, Values, filled, shape_of
-from .._compiled import compiled, greatest_if_none_negative, logarithm
 from .._formulas import Formula, finite_number
-from .._gain import Focus, count_gains, poisson_gains
-from ._count import MOST_COUNTS, Count
-from ._outcome import TINY, summed_rows
+from ._outcome import MOST_COUNTS, TINY, Count, kernels, summed_rows
+
+if TYPE_CHECKING:
+    from .._gain import Focus
 
 RECURRENCE_LIMIT = 600  # counts: past this mean, e^(−μ) soon underflows
 
@@ -34,6 +36,7 @@ class Poisson(Count):
     """
 
     law = "poisson"
+    constants = ("dead_time",)
 
     def __init__(self, mean: Callable[..., Any] | str | float, dead_time: float = 0.0) -> None:
         self.dead_time = finite_number("dead_time", dead_time)
@@ -57,7 +60,7 @@ class Poisson(Count):
     def _mean(self, values: Values) -> tuple[Array, float]:
         """The mean, and its greatest value."""
         mean = np.asarray(self.formulas[0](values), float)
-        if not (greatest := greatest_if_none_negative(mean.ravel())) < math.inf:
+        if not (greatest := kernels.greatest_if_none_negative(mean.ravel())) < math.inf:
             allowed = np.isfinite(mean) & (mean >= 0)
             raise self.formulas[0].refusal(
                 values, mean, allowed, "must be finite, and not negative"
@@ -68,7 +71,7 @@ class Poisson(Count):
         live = 1 - outcomes * self.dead_time
         if type(outcomes) is float:  # each update: the same as below, in one pass
             mean = np.asarray(self.formulas[0](values), float)
-            if mean.ndim == 1 and _poisson_logs(
+            if mean.ndim == 1 and kernels.poisson_logs(
                 outcomes, mean, live, self._base(outcomes), logs := np.empty(len(mean))
             ):
                 return logs
@@ -83,12 +86,12 @@ class Poisson(Count):
         return logs - summed_rows(live, mean) + repeats @ self._base(counts)
 
     def _base(self, counts: Any) -> Any:
-        base = -(math.lgamma if type(counts) is float else special.gammaln)(counts + 1)
+        base = -(math.lgamma if type(counts) is float else scipy.special.gammaln)(counts + 1)
         return base + (counts - 1) * np.log1p(-counts * self.dead_time) if self.dead_time else base
 
     def cdf(self, outcomes: Any, values: Values) -> Any:
         exposed = self._mean(values)[0] * np.maximum(1 - outcomes * self.dead_time, 0)
-        return np.where(outcomes < 0, 0.0, special.gammaincc(np.abs(outcomes) + 1, exposed))
+        return np.where(outcomes < 0, 0.0, scipy.special.gammaincc(np.abs(outcomes) + 1, exposed))
 
     def moments(self, values: Values) -> tuple[Any, Any]:
         return self._moments(self._mean(values)[0])
@@ -116,21 +119,11 @@ class Poisson(Count):
         mean, greatest = self._mean(values)
         mean = filled(mean, (settings, len(focus.weights)))
         if greatest < RECURRENCE_LIMIT and not self.dead_time:
-            poisson_gains(
+            kernels.poisson_gains(
                 mean, focus.weights, focus.offsets, focus.resultants, gains := np.zeros(settings)
             )
             return gains
         most = self.support(values)[1]
         mean = np.minimum(mean, MOST_COUNTS)
         slope = np.log(mean + TINY) + mean * self.dead_time
-        return count_gains(-mean, slope, self._base, *self._moments(mean), most, focus)
-
-
-@compiled
-def _poisson_logs(count: float, means: Array, live: float, base: float, logs: Array) -> bool:
-    """Fill `logs`, and say whether every mean is one that the law allows."""
-    allowed = True
-    for i in range(len(logs)):
-        allowed &= (means[i] >= 0) & (means[i] < np.inf)
-        logs[i] = count * logarithm(means[i] + TINY) - live * means[i] + base
-    return allowed
+        return kernels.count_gains(-mean, slope, self._base, *self._moments(mean), most, focus)

@@ -1,19 +1,22 @@
 """A Poisson count to which a detector adds normal noise."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .._arrays import Array, Values, shape_of
 from .._formulas import Formula, FormulaLike
-from .._gain import Focus
-from ._bins import binned_information
 from ._gaussian import Gaussian
-from ._outcome import TINY, Outcome
+from ._outcome import TINY, Outcome, binned_information
 from ._poisson import Poisson
+
+if TYPE_CHECKING:
+    from .._gain import Focus
 
 # From this noise up, in counts, single counts are blurred away, and the saddlepoint expansion
 # gives the log density to 1e-3 or better. Below it, the density is summed count by count.
@@ -43,6 +46,7 @@ class ReadNoise(Outcome):
     """
 
     law = "read_noise"
+    constants = ("dead_time",)
     discrete = False
 
     def __init__(self, mean: FormulaLike, sigma: FormulaLike = 1.0, dead_time: float = 0.0) -> None:
@@ -91,7 +95,7 @@ class ReadNoise(Outcome):
         readings = mean + np.sqrt(variance) * scores
         if self._is_summed(self._law(values)[1]).all():  # bins need not resolve single counts
             return binned_information(self, readings, values, nudged)
-        weights = special.softmax(self.log_likelihood(readings, values), axis=0)
+        weights = scipy.special.softmax(self.log_likelihood(readings, values), axis=0)
         changes = [
             self.log_likelihood(readings, above) - self.log_likelihood(readings, below)
             for below, above in nudged
@@ -166,7 +170,7 @@ class ReadNoise(Outcome):
     def _summed_cdf(self, readings: Array, mean: Array, sigma: Array) -> Any:
         counts, logs, scores = self._near(readings, mean, sigma)
         far_below = self._count.cdf(counts[0] - 1, {"mean": mean})
-        return np.minimum(far_below + (np.exp(logs) * special.ndtr(scores)).sum(axis=0), 1)
+        return np.minimum(far_below + (np.exp(logs) * scipy.special.ndtr(scores)).sum(axis=0), 1)
 
 
 def _saddlepoint(readings: Array, mean: Array, sigma: Array) -> tuple[Array, Array, Array, Array]:
@@ -195,4 +199,4 @@ def _saddlepoint_cdf(readings: Array, mean: Array, sigma: Array) -> Any:
     central, inner = outer_share == 0, score + count / variance**1.5 * (1 - score**2) / 6
     root = np.where(central, 1.0, np.sign(score) * np.sqrt(2 * np.abs(exponent)))
     outer = root + np.log(np.where(central, 1.0, score) / root) / root
-    return special.ndtr(outer_share * outer + (1 - outer_share) * inner)
+    return scipy.special.ndtr(outer_share * outer + (1 - outer_share) * inner)

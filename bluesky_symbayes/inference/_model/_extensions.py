@@ -1,4 +1,4 @@
-"""A model in which a parameter of another follows a curve."""
+"""Models made from another, in which a parameter follows a curve, or drifts."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,12 +7,10 @@ from typing import Any
 
 from .._formulas import Formula, FormulaLike, solve, write
 from ._controls import Control
-from ._laws import with_formulas
 from ._model import Model
-from ._parts import Derived, Substitution, of_kind
-from ._symmetries import Symmetry
-from ._trial import trial_values, tried
-from ._usual_symmetries import Scale
+from ._parts import Derived, Drift, Substitution, of_kind
+from ._symmetries import Scale, Symmetry
+from ._validation import sample_points, validated
 
 CALIBRATION_REACH = 5  # standard errors on each side, which leave out 6e-7 of its prior
 
@@ -26,7 +24,7 @@ class Curve(Model):
     Parameters
     ----------
     model
-        The model of one exposure, such as `Absorption()`.
+        The model of one exposure, such as `Lifetime()`.
     parameters
         The symmetry and range of each new unknown.
     controls
@@ -42,7 +40,7 @@ class Curve(Model):
         A value for each new parameter, in its unit, to simulate when no truth is given.
     **formulas
         A formula for each quantity that is replaced, in that quantity's unit. The keyword names
-        a parameter of `model`, or a quantity derived from just one, such as `atom_number`. If
+        a parameter of `model`, or a quantity derived from just one, such as `loss_rate`. If
         that quantity has a systematic error, its calibration becomes one more unknown.
 
     Examples
@@ -72,7 +70,7 @@ class Curve(Model):
         **formulas: FormulaLike,
     ) -> None:
         if not isinstance(model, Model):
-            raise ValueError(f"a Curve is made from a Model, such as Absorption(), not {model!r}")
+            raise ValueError(f"a Curve is made from a Model, such as Lifetime(), not {model!r}")
         replaced = _replaced_parameters(model, formulas)
         new = of_kind("parameter", parameters, Symmetry, "a symmetry, such as Scale")
         added = of_kind("control", controls or {}, Control, "a Range, Choice or Measured")
@@ -83,7 +81,7 @@ class Curve(Model):
         all_parameters, all_controls = new | kept | calibrations, model.controls | added
 
         curves = {
-            key: tried(Formula(key, formula), all_parameters, all_controls)
+            key: validated(Formula(key, formula), all_parameters, all_controls)
             for key, formula in formulas.items()
         }
         replacements = {replaced[key]: _solved(model, key, curves[key]) for key in curves}
@@ -98,7 +96,7 @@ class Curve(Model):
         changes: dict[str, Any] = {
             "parameters": all_parameters,
             "controls": all_controls,
-            "outcome": with_formulas(model.outcome, lambda old: old.substituted(replacements)),
+            "outcome": model.outcome._with_formulas(lambda old: old.substituted(replacements)),
             "target": list(new) if target is None and len(new) == 1 else target,
             "derived": inherited | dict(derived or {}),
             "headline": headline,
@@ -106,7 +104,41 @@ class Curve(Model):
             "typical": usual if typical and usual.keys() >= kept.keys() else None,
         }
         super().__init__(**model.definition | changes)
-        self.drift, self.curve = dict(model.drift), Substitution(model, curves)
+        self.drift, self.curve = model.drift, Substitution(model, curves)
+
+
+class Tracking(Model):
+    """A model with parameters that take a random walk. Estimates are of their current values.
+
+    Parameters
+    ----------
+    model
+        The model of one exposure.
+    rates
+        For each parameter that drifts, the standard deviation of its step, in its own unit.
+    relative
+        Whether the rates are fractions of the parameters' values instead.
+    when
+        A formula in the controls, true for the exposures that begin with a step. By default all do.
+
+    Examples
+    --------
+    >>> from bluesky_symbayes.models import Lifetime
+    >>> model = Tracking(Lifetime(), {"lifetime": 0.01}, relative=True)  # 1% for each exposure
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        rates: Mapping[str, float],
+        *,
+        relative: bool = False,
+        when: FormulaLike | None = None,
+    ) -> None:
+        super().__init__(**model.definition)
+        stepping = Formula("when", 1 if when is None else when)
+        walks = {name: Drift(rate, bool(relative), stepping) for name, rate in rates.items()}
+        self.drift, self.curve = {**model.drift, **self._validated_drift(walks)}, model.curve
 
 
 def _replaced_parameters(model: Model, formulas: Mapping[str, FormulaLike]) -> dict[str, str]:
@@ -147,7 +179,7 @@ def _solved(model: Model, name: str, curve: Formula) -> Formula:
     inverse = solve(written.expression, source, name) if written else None
     if inverse is not None:
         formula, symmetry = Formula(source, write(inverse)), model.parameters[source]
-        values = trial_values({source: symmetry}, {})
+        values = sample_points({source: symmetry}, {})
         undone = formula({name: model.evaluate(name, values)})
         if (abs(undone - values[source]) < 1e-6 * (symmetry.high - symmetry.low)).all():
             if model.derived[name].systematic:

@@ -1,4 +1,4 @@
-"""Points spread over a model's ranges, on which to try its functions."""
+"""Validate a model's formulas, on points that are spread over its ranges."""
 
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
@@ -19,7 +19,7 @@ def spread(size: int, axis: int) -> Array:
     return (0.5 + np.arange(1, size + 1) * (_ROOTS[axis % len(_ROOTS)] + axis / 997)) % 1
 
 
-def trial_values(
+def sample_points(
     parameters: Mapping[str, Symmetry], controls: Mapping[str, Control], noises: Iterable[str] = ()
 ) -> dict[str, Any]:
     """Parameters and latent noises along a row and controls down a column, corners included."""
@@ -38,14 +38,14 @@ def trial_values(
     return values
 
 
-def tried(
+def validated(
     formula: Formula,
     parameters: Mapping[str, Symmetry],
     controls: Mapping[str, Control],
     noises: Iterable[str] = (),
 ) -> Formula:
     """The formula as a model evaluates it, once it is known to work on these quantities."""
-    values = trial_values(parameters, controls, noises)
+    values = sample_points(parameters, controls, noises)
     formula = formula.written_out(values, _words(controls))
     check_names(formula, parameters, controls, noises)
     if parameters and not formula.written:  # one of the controls alone gets single settings
