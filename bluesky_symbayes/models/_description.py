@@ -100,11 +100,12 @@ def _written_out(model: Model) -> dict[str, Any]:
     made_from = _curve(model)
     ordered = tables | {"target": targets, "readings": model.readings}
     ordered["curve"] = made_from.get("curve", {})
+    plain = {k: getattr(model, k) for k in _PLAIN if k not in ("headline", "needs_reference")}
     optional = {
+        "headline": model.headline if model.headline != model.target else None,
         **tables,
         **made_from,
-        **{key: getattr(model, key) for key in _PLAIN if key != "needs_reference"},
-        "headline": model.headline if model.headline != model.target else None,
+        **in_order(plain, ("reference", "typical", "assumptions")),
         "order": {name: list(names) for name, names in ordered.items() if len(names) > 1},
     }
     return {

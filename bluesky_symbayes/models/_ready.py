@@ -4,7 +4,7 @@ import math
 
 from ..inference import Location, Phase, Range, Scale, Weight
 from ..inference._tables import Description
-from ._built_in import Span, built_in, control, formula, number, over, typical
+from ._built_in import BuiltIn, Span, built_in, control, formula, number, over, typical
 
 
 @built_in
@@ -169,4 +169,4 @@ def SpinThermometry(
     }
 
 
-READY = (Efficiency, Lifetime, Ramsey, Resonance, SpinThermometry)
+READY: tuple[BuiltIn, ...] = (Efficiency, Lifetime, Ramsey, Resonance, SpinThermometry)

@@ -485,7 +485,7 @@ class Model:
         self, changes: dict[str, Any], drift: Mapping[str, Drift], curve: Substitution | None
     ) -> Self:
         """With these arguments of `Model`, and those of the others that still apply."""
-        kept = self.definition | {
+        kept: dict[str, Any] = self.definition | {
             "name": None if self.arguments else self.name,
             "needs_reference": self.needs_reference or not self.reference,
         }

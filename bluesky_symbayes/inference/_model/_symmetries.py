@@ -449,9 +449,8 @@ def describe_symmetry(
 def read_symmetry(key: str, given: Any, read_model: Callable[[str, Any], _Informative]) -> Symmetry:
     if isinstance(given, Symmetry):
         return given
-    kinds = {
-        cls.kind: cls for cls in (*Symmetry.__subclasses__(), Symmetry) if not is_users_class(cls)
-    }
+    classes: list[type[Symmetry]] = [*Symmetry.__subclasses__(), Symmetry]
+    kinds = {cls.kind: cls for cls in classes if not is_users_class(cls)}
     kind = kind_key(key, given, kinds, "{ scale = [0.1, 100] }")
     options = options_table(key, given, (kind, *Symmetry._options, *kinds[kind]._own_keys))
     ends = range_ends(f"{key}.{kind}", options.pop(kind))
