@@ -7,6 +7,7 @@ from ._lazy import on_demand
 
 if TYPE_CHECKING:
     from ._documents import Result
+    from .campaign import Campaign
     from .inference import (
         Binomial,
         Categorical,
@@ -34,15 +35,20 @@ if TYPE_CHECKING:
     from .models import Absorption
 
 __all__ = [
-    "Absorption", "Binomial", "Categorical", "Choice", "Curve", "Derived", "Distribution",
-    "Estimate", "Estimator", "Finding", "Gaussian", "Latent", "Location", "Measured", "Model",
-    "Phase", "Poisson", "Range", "ReadNoise", "Result", "Scale", "Symmetry", "Tracking", "Weight",
+    "Absorption", "Binomial", "Campaign", "Categorical", "Choice", "Curve", "Derived",
+    "Distribution", "Estimate", "Estimator", "Finding", "Gaussian", "Latent", "Location",
+    "Measured", "Model", "Phase", "Poisson", "Range", "ReadNoise", "Result", "Scale", "Symmetry",
+    "Tracking", "Weight",
 ]  # fmt: skip
 
 _PACKAGES = ("analysis", "callbacks", "devices", "models", "plans", "quantum", "storage")
 
 # On demand: pytest imports this package in every project, for the plugin's sake.
-_exported, _ = on_demand(__name__, {"._documents": "Result", ".models": "Absorption"}, ".inference")
+_exported, _ = on_demand(
+    __name__,
+    {"._documents": "Result", ".campaign": "Campaign", ".models": "Absorption"},
+    ".inference",
+)
 
 
 def __getattr__(name: str) -> Any:

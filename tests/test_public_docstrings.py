@@ -4,6 +4,7 @@ import importlib
 import inspect
 import pkgutil
 import re
+from typing import Protocol
 
 import bluesky.protocols
 import pytest
@@ -58,6 +59,8 @@ def faults(thing):
     if not (docstring := inspect.getdoc(thing)) or docstring.startswith(f"{thing.__name__}("):
         return ["a docstring"]
     if inspect.isclass(thing) and issubclass(thing, BaseException) and not is_ours(thing.__init__):
+        return []
+    if Protocol in getattr(thing, "__bases__", ()):  # which is never called
         return []
     found, signature = sections(docstring), inspect.signature(thing)
     listed = "\n".join(found.get(name, "") for name in ("Parameters", "Attributes"))

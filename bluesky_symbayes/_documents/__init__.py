@@ -12,8 +12,10 @@ from ._header import (
     describe_model,
     earlier_exposures,
     live_model,
+    own_fields,
     read_header,
     rebuild_model,
+    stored_model,
 )
 from ._json import plain
 from ._names import (
@@ -41,7 +43,7 @@ from ._results import (
     result_of_summary,
     summary_data,
 )
-from ._rows import RowReader, flag_controls, latest_rows
+from ._rows import Exposure, RowReader, flag_controls, latest_rows
 
 __all__ = [
     "ALARM",
@@ -57,6 +59,7 @@ __all__ = [
     "SUMMARY",
     "VALID",
     "Document",
+    "Exposure",
     "ForeignRun",
     "Result",
     "RowReader",
@@ -71,6 +74,7 @@ __all__ = [
     "flag_controls",
     "latest_rows",
     "live_model",
+    "own_fields",
     "plain",
     "read_header",
     "rebuild_model",
@@ -78,6 +82,7 @@ __all__ = [
     "result_of_estimate",
     "result_of_estimator",
     "result_of_summary",
+    "stored_model",
     "summary_data",
     "user_metadata",
 ]  # fmt: skip

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._json import plain
 from ._names import OUTCOME, VALID, ForeignRun, UnreadableRun
-from ._rows import flag_controls
+from ._rows import Exposure, flag_controls
 
 if TYPE_CHECKING:
     from ..inference import Model
@@ -100,6 +100,12 @@ def _implied_by_format_1(header: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def own_fields(model: Model) -> dict[str, str]:
+    """The `fields` of a run whose rows come from no device: each role under its own name."""
+    roles = (*model.readings, *model.controls)
+    return {role: f"{role}_setting" if role in EVENT_COLUMNS else role for role in roles}
+
+
 def check_fields(fields: Mapping[str, Any], model: Model) -> None:
     """Refuse `fields` that do not name a key for each reading and each control."""
     roles = (*model.readings, *model.controls)
@@ -109,14 +115,15 @@ def check_fields(fields: Mapping[str, Any], model: Model) -> None:
         )
 
 
-def earlier_exposures(header: Mapping[str, Any], model: Model) -> list[dict[str, Any]]:
-    """The exposures that a continued run starts from, each as {role: value}."""
+def earlier_exposures(header: Mapping[str, Any], model: Model) -> dict[int, Exposure]:
+    """The exposures that a continued run starts from, numbered up to zero."""
     if header.get("continues") is None:
-        return []
+        return {}
     roles = (*model.readings, *model.controls)
     try:
         columns = [header["earlier"][role] for role in roles]
-        return [dict(zip(roles, row, strict=True)) for row in zip(*columns, strict=True)]
+        rows = enumerate(zip(*columns, strict=True), start=1 - len(columns[0]))
+        return {number: Exposure(dict(zip(roles, row, strict=True))) for number, row in rows}
     except (KeyError, TypeError, ValueError):
         raise UnreadableRun(
             f"this run continues {header['continues']}, but symbayes.earlier lacks whole columns "
@@ -146,6 +153,11 @@ def rebuild_model(description: Any) -> Model:
         raise UnreadableRun(
             f"cannot build this run's model (stored code is never run): {error}"
         ) from error
+
+
+def stored_model(start: Mapping[str, Any]) -> Model:
+    """The model that a start document describes."""
+    return rebuild_model(read_header(start)["model"])
 
 
 def live_model(start: Mapping[str, Any]) -> Model | None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from .._readings import as_flag, scalar, whole_if_near
@@ -23,6 +24,18 @@ def latest_rows(numbered: Iterable[tuple[int, Row]]) -> dict[int, Row]:
     return dict(sorted(dict(numbered).items()))
 
 
+@dataclass(frozen=True, slots=True)
+class Exposure:
+    """One row, as an estimator needs it."""
+
+    values: Mapping[str, Any]  # each reading and each control, by name
+    left_out: str = ""  # why it is not to be used, if it is not
+    unclear: str = ""  # why it cannot be understood, if it cannot
+    time: float | None = None  # Unix time
+    # For the key of each reading, what tells a new one from the last: its time stamp and value.
+    stamps: Mapping[str, Any] | None = None
+
+
 class RowReader:
     """Reads the data of a run's primary events by role.
 
@@ -40,8 +53,9 @@ class RowReader:
         self._any_number_is_a_flag = header.get("format", 1) == 1
         self._roles = [role for role in self.fields if role != VALID]
         self._counts: list[str] = []
+        self._readings: Sequence[str] = ()
         if model is not None:
-            self._roles = [*model.readings, *model.controls]
+            self._readings, self._roles = model.readings, [*model.readings, *model.controls]
             self._flags = dict.fromkeys(flag_controls(model)) | self._flags
             self._counts = [name for name, law in model.outcome.parts.items() if law.discrete]
 
@@ -50,6 +64,18 @@ class RowReader:
         keys = [self.fields[role] for role in (*self._roles, VALID) if role in self.fields]
         if lacking := [key for key in keys if key not in data]:
             raise UnreadableRun(f"the primary stream lacks {lacking}; it has {sorted(data)}")
+
+    def exposure(self, event: Mapping[str, Any]) -> Exposure:
+        """What a primary event says. UnreadableRun if it lacks one of the roles."""
+        self.check_keys(data := event["data"])
+        keys, times = [self.fields[name] for name in self._readings], event.get("timestamps", {})
+        stamps = {key: (times.get(key), str(data[key])) for key in keys}
+        try:
+            if reason := self.why_left_out(data):
+                return Exposure({}, left_out=reason, stamps=stamps)
+            return Exposure(self.values(data), time=event.get("time"), stamps=stamps)
+        except ValueError as unclear:
+            return Exposure({}, unclear=str(unclear), stamps=stamps)
 
     def why_left_out(self, data: Mapping[str, Any]) -> str:
         """Why an exposure is not to be used, in a few words; empty if it is to be.

@@ -1,6 +1,7 @@
 """The atom-number plan: the general plan, told which device is which."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -9,19 +10,19 @@ from bluesky.protocols import Movable, Readable
 from bluesky.utils import MsgGenerator
 
 from .._documents import OUTCOME
-from ..campaign import Strategy, get_strategy
+from ..campaign import Campaign, Strategy, takes_goal
 from ..inference import Model, ValueWithError
-from ..plans._adaptive import run_measurement
-from ..plans._apparatus import Apparatus
-from ..plans._goal import Goal
-from ..plans._measurement import Measurement
+from ..plans._adaptive import AdaptiveRun
+from ..plans._instruments import Instruments
 from ..plans._model_choice import choose_model
-from ..plans._scan import PerStep
+from ..plans._per_step import PerStep
+from . import CONTROLS
 
 DEFAULT_MODEL = {"name": "Absorption", "arguments": {}}
 RELEASED = {"atoms": False}
 
 
+@takes_goal
 def measure_atom_number(
     counter: Readable,
     vco: Movable,
@@ -31,18 +32,15 @@ def measure_atom_number(
     monitor: Readable | None = None,
     controls: Mapping[str, Readable] | None = None,  # a queue server needs the type to find them
     shots: int | None = 30,
-    seconds: float | None = None,
     strategy: str | Strategy = "adaptive",
-    precision: float | None = None,
     cost: Callable[..., Any] | dict[str, float] | str | None = None,
-    budget: float | None = None,
-    stop_on_finding: bool | Sequence[str] = False,
     continues: Any = None,
     fields: dict[str, str] | None = None,
     true_values: dict[str, Any] | None = None,
     patience: float = 60.0,
     lag: float = 3.0,
     md: dict[str, Any] | None = None,
+    **goal: Any,
 ) -> MsgGenerator[ValueWithError]:
     """Measure an atom number by absorption, leaving the loader released however it ends.
 
@@ -66,20 +64,13 @@ def measure_atom_number(
     shots
         How many to take at most, those of a continued run included; None sets no limit. A shot
         is two exposures, or one with a monitor.
-    seconds
-        End after the shot in which this much time has passed, not counting pauses.
+    **goal
     strategy
         "adaptive", "adaptive-split", "a-priori", "resonant-bayes", "resonant" or "detuned".
-    precision
-        End once the relative error of the result is this or less: 0.05 for 5%.
     cost
         What an exposure costs: a function of the controls, its text, or a dict such as
         `{"cloud": 6, "reference": 0.1}`. In a dict, `"hold": 1` adds 1 for each unit of that
         control. Settings that a strategy leaves free are then chosen by gain per unit of cost.
-    budget
-        End once the exposures have cost this much.
-    stop_on_finding
-        End at the first finding, or at the first of a list of kinds.
     continues
         A stored run, such as `db[-1]`, whose exposures and metadata this one starts from.
     fields
@@ -113,24 +104,21 @@ def measure_atom_number(
     True
     """
     chosen, earlier = choose_model(model, [counter, vco, loader], continues, DEFAULT_MODEL)
-    apparatus = absorption_apparatus(
-        chosen, counter, vco, loader, monitor, controls, fields, true_values
+    instruments = _instruments(
+        chosen, counter, vco, loader, monitor, controls, fields, true_values, patience, lag
     )
-    goal = Goal(shots, seconds, precision, stop_on_finding, budget, cost_of(chosen, cost))
-    measurement = Measurement(
-        chosen, apparatus, get_strategy(strategy), goal, RELEASED, patience, lag
-    )
-    return (yield from run_measurement(measurement, earlier, "measure_atom_number", md or {}))
+    goal |= {"shots": shots, "cost": _price(chosen, cost)}
+    campaign = Campaign(chosen, strategy=strategy, continues=earlier, md=md, **goal)
+    return (yield from AdaptiveRun(campaign, instruments, "measure_atom_number").plan())
 
 
+@takes_goal
 def atom_number_per_step(
     counter: Readable,
     vco: Movable,
     loader: Movable,
     *,
-    precision: float | None = None,
     shots: int | None = 30,
-    seconds: float | None = None,
     model: Model | dict[str, Any] | None = None,
     monitor: Readable | None = None,
     controls: Mapping[str, Any] | None = None,
@@ -140,19 +128,22 @@ def atom_number_per_step(
     true_values: dict[str, Any] | None = None,
     patience: float = 60.0,
     lag: float = 3.0,
+    **goal: Any,
 ) -> PerStep:
     """A `per_step` for Bluesky's `scan` and `grid_scan` that measures an atom number at each point.
 
     The run's `primary` stream has a row for each point, with the motors, `atom_number` and
-    `atom_number_error`. The stream `exposures` keeps the raw exposures.
+    `atom_number_error`. The stream `exposures` keeps the raw exposures. The goals are those of one
+    point.
 
     Parameters
     ----------
     counter, vco, loader
         As for `measure_atom_number`.
-    precision, shots, seconds
-        A point ends at this relative error (0.05 for 5%), or after this many shots or seconds.
-    model, monitor, controls, strategy, cost, fields, true_values, patience, lag
+    **goal
+    cost
+        As for `measure_atom_number`.
+    model, monitor, controls, strategy, fields, true_values, patience, lag
         As for `measure_atom_number`.
 
     Returns
@@ -171,18 +162,15 @@ def atom_number_per_step(
     >>> uids = RunEngine(context_managers=[])(scan([], motor, 0, 1, 3, per_step=step))
     """
     chosen, _ = choose_model(model, [counter, vco, loader], default=DEFAULT_MODEL)
-    goal = Goal(shots, seconds, precision, False, None, cost_of(chosen, cost))
-
-    def measurement() -> Measurement:
-        apparatus = absorption_apparatus(
-            chosen, counter, vco, loader, monitor, controls, fields, true_values
-        )
-        return Measurement(chosen, apparatus, get_strategy(strategy), goal, RELEASED, patience, lag)
-
-    return PerStep(measurement)
+    devices = counter, vco, loader, monitor, controls
+    goal |= {"shots": shots, "cost": _price(chosen, cost)}
+    return PerStep(
+        partial(Campaign, chosen, strategy=strategy, **goal),
+        partial(_instruments, chosen, *devices, fields, true_values, patience, lag),
+    )
 
 
-def absorption_apparatus(
+def _instruments(
     model: Model,
     counter: Any,
     vco: Any,
@@ -191,7 +179,9 @@ def absorption_apparatus(
     controls: Mapping[str, Any] | None,
     fields: Mapping[str, str] | None,
     true_values: Mapping[str, Any] | None,
-) -> Apparatus:
+    patience: float,
+    lag: float,
+) -> Instruments:
     """The devices in their roles. Those not given are the lab file's, which the counter knows."""
     labs = getattr(counter, "lab_devices", {})
     if monitor is not None and len(model.readings) == 1:
@@ -201,20 +191,19 @@ def absorption_apparatus(
         )
     if monitor is None and "monitor" in model.readings:
         monitor = labs.get("monitor")
-    if not isinstance(controls := controls or {}, Mapping) or {"detuning", "atoms"} & {*controls}:
+    if not isinstance(controls := controls or {}, Mapping) or {*CONTROLS} & {*controls}:
         raise ValueError(f"controls is a dict of the model's further controls, not {controls!r}")
     further = {name: labs[name] for name in model.controls if name in labs} | dict(controls)
     # A sequencer reads its timings as it starts to load, so the loader is set last.
-    ordered = {"detuning": vco} | {
-        k: v for k, v in further.items() if k not in ("detuning", "atoms")
-    }
+    ordered = {"detuning": vco} | {k: v for k, v in further.items() if k not in CONTROLS}
+    ordered["atoms"] = loader
     first = model.readings[0]
     keys = {first if role == OUTCOME else role: key for role, key in (fields or {}).items()}
     detectors = [counter] if monitor is None else [counter, monitor]
-    return Apparatus(model, detectors, ordered | {"atoms": loader}, keys, true_values or {})
+    return Instruments(model, detectors, ordered, keys, true_values, RELEASED, patience, lag)
 
 
-def cost_of(model: Model, cost: Any) -> Any:
+def _price(model: Model, cost: Any) -> Any:
     """A dict of prices as a function of the controls. Any other `cost` comes back as it is."""
     if not isinstance(cost, Mapping):
         return cost

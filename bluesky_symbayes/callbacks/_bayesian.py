@@ -6,17 +6,20 @@ from typing import Any, Self
 from event_model import DocumentRouter
 
 from .. import _documents as documents
-from .._documents import ALARM, PRIMARY, ForeignRun, RowReader, UnreadableRun
-from ..campaign import GREATEST_GAIN, AnyEstimator, Strategy, get_strategy, known_strategies
+from .._documents import PRIMARY, ForeignRun, Result, RowReader, UnreadableRun
+from ..campaign import (
+    GREATEST_GAIN,
+    AnyEstimator,
+    Campaign,
+    Strategy,
+    get_strategy,
+    known_strategies,
+)
 from ..inference import Finding, Model
-
-# Rows after which a reading with one value and one time stamp is taken to be stuck. A monitor
-# posts nothing when a count repeats, and at a mean of 5 four equal counts have a chance of 0.3%.
-FEWEST_STUCK_ROWS = 4
 
 
 class BayesianCallback(DocumentRouter):
-    """Update an estimator from each exposure of a run, live or stored.
+    """Give each exposure of a run, live or stored, to a `Campaign`.
 
     The estimate depends on the documents alone, so a replay gives it again. Each start document
     begins afresh, and other plans' runs are passed over.
@@ -33,14 +36,6 @@ class BayesianCallback(DocumentRouter):
         Keys of the primary stream for each reading ("outcome" if there is one), each control and
         perhaps "valid". By default the run's own. With `model` and `fields`, any plan's run can
         be analysed.
-
-    Attributes
-    ----------
-    excluded
-        Sequence numbers of the rows kept out, because "valid" was false or a field was in alarm.
-    refused
-        The reason for each row that could not be understood, by sequence number. A refusal is
-        not raised here, where it would keep the raw row from later subscribers.
 
     Examples
     --------
@@ -67,79 +62,95 @@ class BayesianCallback(DocumentRouter):
         super().__init__()
         self._model, self._cost, self._fields = model, cost, fields
         self._strategy = None if strategy is None else get_strategy(strategy)
-        self.strategy = self._strategy or GREATEST_GAIN
-        self._estimator: AnyEstimator | None
+        self._driven: Campaign | None = None
         self._forget_run()
         if model is not None:
-            self._estimator = self.strategy.estimator(model, cost)
+            self._campaign = Campaign(model, strategy=self._strategy or GREATEST_GAIN, cost=cost)
+
+    @classmethod
+    def feeding(cls, campaign: Campaign) -> Self:
+        """A callback for a plan: it gives the rows of the next run to the plan's own campaign.
+
+        Parameters
+        ----------
+        campaign
+            It holds any exposures that the run inherits, and none of its own yet.
+
+        Returns
+        -------
+        The callback, to be subscribed before the run starts.
+        """
+        callback = cls()
+        callback._driven = campaign
+        return callback
 
     def _forget_run(self) -> None:
         self.start_document: Mapping[str, Any] = {}
         self.fields: dict[str, str] = {}
-        self.excluded: list[int] = []
-        self.refused: dict[int, str] = {}
-        self._estimator = None
-        self._shown: list[Finding] = []
-        self._why_no_estimator = UnreadableRun("no model was given, and no run has started")
+        self._campaign: Campaign | None = None
+        self._why_no_campaign = UnreadableRun("no model was given, and no run has started")
         self._primary: set[str] = set()  # descriptors' uids: a stream may have several
-        self._earlier: list[dict[str, Any]] = []
-        self._rows: dict[int, dict[str, Any]] = {}
-        self._unchanged: dict[str, Any] | None = None  # readings that are as in the first row
+
+    @property
+    def campaign(self) -> Campaign:
+        """The campaign, holding every exposure so far."""
+        if self._campaign is None:
+            raise self._why_no_campaign
+        return self._campaign
 
     @property
     def estimator(self) -> AnyEstimator:
-        """The estimator, holding every exposure so far."""
-        if self._estimator is None:
-            raise self._why_no_estimator
-        return self._estimator
+        """The campaign's estimator."""
+        return self.campaign.estimator
 
     @property
     def model(self) -> Model:
         """The model under which the exposures are taken in."""
-        return self.estimator.model
+        return self.campaign.model
+
+    @property
+    def strategy(self) -> Strategy:
+        """The one given, or else the run's own."""
+        return self._campaign.strategy if self._campaign else self._strategy or GREATEST_GAIN
 
     @property
     def rows(self) -> int:
         """How many `primary` rows this run has had, whether or not they were used."""
-        return len(self._rows)
+        return self._campaign.rows if self._campaign else 0
+
+    @property
+    def excluded(self) -> list[int]:
+        """The numbers of the rows kept out, because "valid" was false or a field was in alarm."""
+        return self._campaign.excluded if self._campaign else []
+
+    @property
+    def refused(self) -> dict[int, str]:
+        """The reason for each row that could not be understood, by its number.
+
+        A refusal is not raised here, where it would keep the raw row from later subscribers.
+        """
+        return self._campaign.refused if self._campaign else {}
 
     @property
     def exposures_per_shot(self) -> int:
         """How many exposures make a shot, for this strategy and model."""
-        return self.strategy.shot_length(self.model)
+        return self.campaign.exposures_per_shot
 
     def next_controls(self) -> dict[str, Any]:
         """The strategy's settings for the next exposure."""
-        return self.strategy.choose(self.estimator)
+        return self.campaign.next_controls()
 
     def findings(self) -> list[Finding]:
         """The estimator's findings, and any about the rows themselves."""
-        found = list(self.estimator.check())
-        if self.refused:
-            row, reason = next(iter(self.refused.items()))
-            message = (
-                f"The estimate leaves out {len(self.refused)} stored row(s), first row {row}: "
-                f"{reason}. Check that the detector gives what the model expects."
-            )
-            found.append(Finding("refused", message))
-        if self._unchanged and self.rows >= FEWEST_STUCK_ROWS:
-            message = (
-                f"{', '.join(self._unchanged)} had one value and one time stamp in all "
-                f"{self.rows} exposures. Check that the trigger reaches the detector."
-            )
-            found.append(Finding("stale", message))
-        return found
+        return self.campaign.findings()
 
     def estimate_data(self) -> dict[str, Any]:
         """The data of an `estimate` event. Its findings are those of the last whole shot."""
-        if len(self.estimator.history) % self.exposures_per_shot == 0:
-            self._shown = self.findings()  # they take longer than the rest of an exposure's work
-        return documents.estimate_data(self.estimator, self._shown)
+        return self.campaign.estimate_data()
 
-    def result(self) -> dict[str, Any]:
+    def result(self) -> Result:
         """Each quantity and its `_error`, `exposures`, `excluded`, `findings` and `messages`."""
-        result = documents.result_of_estimator(self.estimator, self.findings())
-        return {**result, "excluded": len(self.excluded)}
+        return self.campaign.result()
 
     def replay(self, run_documents: Iterable[tuple[str, Any]]) -> Self:
         """Take in a whole run.
@@ -158,75 +169,35 @@ class BayesianCallback(DocumentRouter):
         return self
 
     def start(self, doc: Any) -> None:
-        foreign = "symbayes" not in doc
-        if foreign and self.start_document and not (self._model and self._fields):
+        foreign, told = "symbayes" not in doc, bool(self._model and self._fields)
+        if self.start_document and (self._driven or (foreign and not told)):
             return  # it may even be inside ours, as a suspender's runs are
         self._forget_run()
         try:
-            header = {} if foreign and self._model and self._fields else documents.read_header(doc)
+            header = {} if foreign and told else documents.read_header(doc)
         except ForeignRun as refusal:
-            self._why_no_estimator = refusal
+            self._why_no_campaign = refusal
             return
-        model = self._model or documents.rebuild_model(header["model"])
+        campaign = self._driven or self._campaign_for(doc, header)
         self.fields = {**header.get("fields", {}), **(self._fields or {})}
-        documents.check_fields(self.fields, model)
-        self._reader = RowReader({**header, "fields": self.fields}, model)
+        documents.check_fields(self.fields, campaign.model)
+        self._reader = RowReader({**header, "fields": self.fields}, campaign.model)
+        self._campaign, self.start_document = campaign, doc
+
+    def _campaign_for(self, start: Mapping[str, Any], header: Mapping[str, Any]) -> Campaign:
+        model = self._model or documents.rebuild_model(header["model"])
         # A user's own strategy is code, so it is not stored; the estimate does not need it.
-        self.strategy = self._strategy or known_strategies().get(
-            str(doc.get("strategy")), GREATEST_GAIN
-        )
-        self._earlier = documents.earlier_exposures(header, model)
-        self._estimate_afresh(model)
-        self.start_document = doc
+        stored = known_strategies().get(str(start.get("strategy")), GREATEST_GAIN)
+        campaign = Campaign(model, strategy=self._strategy or stored, cost=self._cost)
+        for number, exposure in documents.earlier_exposures(header, model).items():
+            campaign.record(number, exposure)
+        return campaign
 
     def descriptor(self, doc: Any) -> None:
         if doc.get("name") == PRIMARY and doc["run_start"] == self.start_document.get("uid"):
             self._primary.add(doc["uid"])
 
     def event(self, doc: Any) -> Any:
-        if doc["descriptor"] not in self._primary:
-            return doc
-        number, data = doc["seq_num"], doc["data"]
-        row = {key: data[key] for key in (*self.fields.values(), ALARM) if key in data}
-        self._reader.check_keys(data)
-        self._note_changes(row, doc.get("timestamps", {}))
-        if number in self._rows:
-            self._rows = documents.latest_rows([*self._rows.items(), (number, row)])
-            self._estimate_afresh(self.model)
-        else:
-            self._rows[number] = row
-            self._take_in(number, row)
+        if doc["descriptor"] in self._primary:
+            self.campaign.record(doc["seq_num"], self._reader.exposure(doc))
         return doc
-
-    def _note_changes(self, row: Mapping[str, Any], stamps: Mapping[str, float]) -> None:
-        keys = [self.fields[name] for name in self.model.readings]
-        now = {key: (stamps.get(key), str(row[key])) for key in keys}
-        before = now if self._unchanged is None else self._unchanged
-        self._unchanged = {key: state for key, state in before.items() if state == now[key]}
-
-    def _take_in(self, number: int, row: Mapping[str, Any]) -> None:
-        try:
-            if self._reader.why_left_out(row):
-                self.excluded.append(number)
-            else:
-                self._update(self._reader.values(row))
-        except ValueError as refusal:
-            self.refused[number] = str(refusal)
-
-    def _update(self, values: Mapping[str, Any]) -> None:
-        model = self.model
-        readings = {name: values[name] for name in model.readings}
-        outcome = readings if model.outcome.several else readings[documents.OUTCOME]
-        self.estimator.update(outcome, **{name: values[name] for name in model.controls})
-
-    def _estimate_afresh(self, model: Model) -> None:
-        self._estimator = self.strategy.estimator(model, self._cost)
-        self.excluded, self.refused = [], {}
-        # The rows of the run that this one continues are numbered up to zero.
-        for number, values in enumerate(self._earlier, start=1 - len(self._earlier)):
-            try:
-                self._update(values)
-            except ValueError as refusal:
-                self.refused[number] = str(refusal)
-        for number, row in self._rows.items():
-            self._take_in(number, row)

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING
 
 from .._lazy import on_demand
 from ._adaptive import adaptive_estimate
-from ._per_step import estimate_per_step
-from ._scan import scan_point
+from ._per_step import estimate_per_step, scan_point
 
 if TYPE_CHECKING:
     from ..absorption._plans import atom_number_per_step, measure_atom_number

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 from bluesky import plan_stubs as bps
 from bluesky.utils import FailedStatus, Msg, MsgGenerator
 
-from .._documents import PRIMARY, VALID
-from ._alarms import Alarms
-from ._apparatus import Apparatus
+from .._documents import ALARM, PRIMARY, VALID
+from .._readings import is_invalid
 from ._engine import Engine
+from ._instruments import Instruments
 from ._lag import LagWatch
-from ._stubs import INTERRUPTIONS, causes, explain, logger
+from ._stubs import INTERRUPTIONS, PlanReadable, causes, explain, logger
 
 T = TypeVar("T")
 
@@ -23,28 +23,25 @@ REJECTED = "rejected"  # the stream of an exposure in alarm, if its own has no f
 
 
 class Exposer:
-    """Takes exposures with an inspected apparatus, into `stream`.
+    """Takes exposures with inspected instruments, into `stream`.
 
-    `patience` is the seconds to wait for a connection or a lock, and `lag` for a reading.
     `extra` are readables of the plan's own that go into each event.
     """
 
     def __init__(
         self,
         engine: Engine,
-        apparatus: Apparatus,
-        patience: float,
-        lag: float,
+        instruments: Instruments,
         stream: str = PRIMARY,
         extra: Sequence[Any] = (),
     ) -> None:
-        self.engine, self.apparatus, self.patience = engine, apparatus, patience
-        self._stream, self._to_read = stream, [*apparatus.to_read, *extra]
-        self._lags = None if engine.is_dry_run else LagWatch(apparatus, lag)
+        self.engine, self.instruments, self.patience = engine, instruments, instruments.patience
+        self._stream, self._to_read = stream, [*instruments.to_read, *extra]
+        self._lags = None if engine.is_dry_run else LagWatch(instruments)
 
     @cached_property
-    def _alarms(self) -> Alarms:
-        return Alarms(self.apparatus)
+    def _alarms(self) -> "Alarms":
+        return Alarms(self.instruments)
 
     def prepare(self) -> MsgGenerator:
         """See how the devices stand before anything is set."""
@@ -56,15 +53,15 @@ class Exposer:
         alarmed = yield from self._reconnecting(partial(self._take, settings))
         if alarmed and not self._alarms.recorded:
             yield from self.engine.drop_event()
-            yield from self.engine.read_event([*self.apparatus.to_read, self._alarms], REJECTED)
+            yield from self.engine.read_event([*self.instruments.to_read, self._alarms], REJECTED)
         yield from self.engine.save_event()
         return alarmed
 
     def move(self, settings: Mapping[str, Any]) -> MsgGenerator:
         """Set one control after another, so that a cloud is loaded once the laser has settled."""
-        for name, device in self.apparatus.movables.items():
+        for name, device in self.instruments.movables.items():
             if name in settings:
-                yield from self.engine.set(device, self.apparatus.setpoint(name, settings[name]))
+                yield from self.engine.set(device, self.instruments.setpoint(name, settings[name]))
 
     def park(self, settings: Mapping[str, Any]) -> MsgGenerator:
         """`move`, waiting for a lost connection."""
@@ -72,12 +69,12 @@ class Exposer:
 
     def wait_until_sound(self, roles: Sequence[str], settings: Mapping[str, Any]) -> MsgGenerator:
         """Wait for the lock or readbacks in `roles`, without spending a sample on each look."""
-        apparatus = self.apparatus
-        devices = list(dict.fromkeys(map(apparatus.source, roles)))
-        keys = [apparatus.fields[role] for role in roles]
+        instruments = self.instruments
+        devices = list(dict.fromkeys(map(instruments.source, roles)))
+        keys = [instruments.fields[role] for role in roles]
 
         def sound() -> MsgGenerator[bool]:
-            for name, device in apparatus.movables.items():
+            for name, device in instruments.movables.items():
                 if not set(keys).isdisjoint((yield from bps.read(device)) or ()):
                     # A lock reads false until it has held since a move.
                     yield from self.move({name: settings[name]})
@@ -85,8 +82,8 @@ class Exposer:
                 return False
             if set(self._alarms.judge(readings)) & set(roles):
                 return False
-            lock = readings.get(apparatus.fields.get(VALID, ""))
-            return lock is None or bool(apparatus.is_true(VALID, lock["value"]))
+            lock = readings.get(instruments.fields.get(VALID, ""))
+            return lock is None or bool(instruments.is_true(VALID, lock["value"]))
 
         if not (yield from self._reconnecting(partial(self._poll, sound))):
             what = "the lock" if VALID in roles else "the readback"
@@ -102,7 +99,7 @@ class Exposer:
         if lags:
             yield from engine.call(partial(lags.before_trigger, settings))
         pauses = engine.pauses
-        yield from engine.trigger(self.apparatus.to_trigger)
+        yield from engine.trigger(self.instruments.to_trigger)
         if lags:
             yield from engine.call(lags.after_trigger)
         alarmed = yield from self._read()
@@ -168,13 +165,13 @@ class Exposer:
         if not self._connected():
             return False
         try:
-            return bool((yield from bps.read(*self.apparatus.to_read)))
+            return bool((yield from bps.read(*self.instruments.to_read)))
         except OSError:  # which covers a lost connection and a time-out
             return False
 
     def _connected(self) -> bool:
         # Not in the protocols, but every ophyd device has it, and ophyd's errors vary.
-        return all(getattr(device, "connected", True) for device in self.apparatus.to_read)
+        return all(getattr(device, "connected", True) for device in self.instruments.to_read)
 
     def _is_disconnection(self, error: Exception) -> bool:
         lost = any(isinstance(cause, ConnectionError) for cause in causes(error))
@@ -185,3 +182,48 @@ def _raised_by_users_function(error: Exception) -> BaseException | None:
     """What a `function_devices` function raised. It ends the run as it is, with no second try."""
     status = error.args[0] if isinstance(error, FailedStatus) and error.args else None
     return error.__cause__ if getattr(status, "runs_users_function", False) else None
+
+
+class Alarms(PlanReadable):
+    """A readable that names the fields which are in INVALID alarm, since events hold no alarms.
+
+    `recorded` says whether the run's events have it. They do if any device reported a severity
+    with the first exposure.
+    """
+
+    def __init__(self, instruments: Instruments) -> None:
+        super().__init__(ALARM)
+        self.recorded: bool | None = None
+        self._fields = instruments.fields
+        self._signals = {
+            role: _signal(instruments.source(role), key) for role, key in instruments.fields.items()
+        }
+
+    def judge(self, readings: Mapping[str, Any]) -> list[str]:
+        """The roles whose readings are INVALID, which this then reads as."""
+        severities = {
+            role: _severity(readings[key], self._signals[role])
+            for role, key in self._fields.items()
+            if key in readings
+        }
+        if self.recorded is None and severities:
+            self.recorded = any(severity is not None for severity in severities.values())
+        alarmed = [role for role, severity in severities.items() if is_invalid(severity)]
+        self.data = {ALARM: ", ".join(self._fields[role] for role in alarmed)}
+        return alarmed
+
+
+def _signal(device: Any, key: str) -> Any:
+    """The part of an ophyd device that gives a key."""
+    parts = [walk.item for walk in device.walk_signals()] if hasattr(device, "walk_signals") else []
+    return next((part for part in parts if part.name == key), device)
+
+
+def _severity(reading: Mapping[str, Any], signal: Any) -> Any:
+    # ophyd-async puts it in the reading, as Bluesky's protocol says. ophyd keeps it on the signal.
+    if "alarm_severity" in reading:
+        return reading["alarm_severity"]
+    if (severity := getattr(signal, "alarm_severity", None)) is not None:
+        return severity
+    metadata = getattr(signal, "metadata", None)
+    return metadata.get("severity") if isinstance(metadata, Mapping) else None

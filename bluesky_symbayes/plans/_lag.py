@@ -16,7 +16,7 @@ from bluesky.protocols import Triggerable
 from bluesky.utils import maybe_await
 
 from .._readings import SHORT_WAIT, Freshness, Sample, poll_intervals, scalar
-from ._apparatus import Apparatus
+from ._instruments import Instruments
 
 
 class LagWatch:
@@ -26,13 +26,13 @@ class LagWatch:
     `confirms_readings`, and is not read any more than the event needs.
     """
 
-    def __init__(self, apparatus: Apparatus, lag: float) -> None:
-        self._apparatus = apparatus
-        model, movables = apparatus.model, apparatus.movables
+    def __init__(self, instruments: Instruments) -> None:
+        self._instruments, lag = instruments, instruments.lag
+        model, movables = instruments.model, instruments.movables
         roles = [r for r in (*model.readings, *model.controls) if lag and self._may_lag(r)]
         self._readbacks = {name: lag for name in roles if name in movables}  # s to wait for each
         self._readings = {
-            role: Freshness(apparatus.fields[role], lag, may_rest=role in model.controls)
+            role: Freshness(instruments.fields[role], lag, may_rest=role in model.controls)
             for role in roles
             if role not in movables
         }
@@ -80,13 +80,13 @@ class LagWatch:
                 await asyncio.sleep(next(intervals))
 
     def _may_lag(self, role: str) -> bool:
-        device = self._apparatus.source(role)
+        device = self._instruments.source(role)
         if getattr(device, "confirms_readings", False):
             return False
         # To read a device that has no trigger and is no signal may be to take an exposure.
         is_signal = hasattr(device, "subscribe") or hasattr(device, "subscribe_reading")
-        has_pv = str(self._apparatus.data_key(role).get("source")).startswith(("ca:", "pva:"))
-        set_or_triggered = role in self._apparatus.movables or isinstance(device, Triggerable)
+        has_pv = str(self._instruments.data_key(role).get("source")).startswith(("ca:", "pva:"))
+        set_or_triggered = role in self._instruments.movables or isinstance(device, Triggerable)
         return set_or_triggered or is_signal or has_pv
 
     def _is_behind(self, name: str, reading: Any, settings: Mapping[str, Any]) -> bool:
@@ -94,8 +94,8 @@ class LagWatch:
         if reading is None or name not in settings:
             return False
         value, setting = scalar(reading["value"]), settings[name]
-        if name in self._apparatus.true_values:
-            return self._apparatus.is_true(name, reading["value"]) == (not setting)
+        if name in self._instruments.true_values:
+            return self._instruments.is_true(name, reading["value"]) == (not setting)
         numbers = isinstance(value, Real) and isinstance(setting, Real)
         if value == setting or (numbers and math.isclose(value, setting, rel_tol=1e-6)):
             return False
@@ -103,13 +103,13 @@ class LagWatch:
 
     async def _read(self, roles: Iterable[str]) -> dict[str, Any]:
         """The reading of each role that gives one. The event's own read reports any fault."""
-        sources = {role: self._apparatus.source(role) for role in roles}
+        sources = {role: self._instruments.source(role) for role in roles}
         by_key: dict[str, Any] = {}
         began = time.time()
         for device in dict.fromkeys(sources.values()):
             with suppress(Exception):  # a detector may have nothing before its first trigger
                 by_key |= await maybe_await(device.read())
-        fields, ended = self._apparatus.fields, time.time()
+        fields, ended = self._instruments.fields, time.time()
         readings = {role: by_key[fields[role]] for role in sources if fields[role] in by_key}
         stamps = {role: Sample.of(reading).stamp for role, reading in readings.items()}
         self._stamped_by_read = {role for role in stamps if began <= stamps[role] <= ended}

@@ -8,32 +8,29 @@ from bluesky.utils import MsgGenerator
 
 from .. import _documents as documents
 from .._documents import VALID
-from ..callbacks import BayesianCallback
+from ..campaign import Campaign
 from ._exposure import ATTEMPTS, POLL, Exposer
-from ._goal import Goal
 from ._stubs import INTERRUPTIONS, cleaning_up, logger
 
 
 class AdaptiveLoop:
     """One measurement, inside a run that is open.
 
-    It learns only through `callback`, which must be given the exposures' events. So the estimate
-    is a function of the stored rows, whatever the RunEngine repeats after a pause.
+    The campaign learns only through a `BayesianCallback` that is given the exposures' events.
+    So the estimate is a function of the stored rows, whatever the RunEngine repeats after a pause.
     `after_exposure` is a plan to run after each row.
     """
 
     def __init__(
         self,
         exposer: Exposer,
-        callback: BayesianCallback,
-        goal: Goal,
-        park: Mapping[str, Any],
+        campaign: Campaign,
         after_exposure: Callable[[], MsgGenerator] | None = None,
     ) -> None:
-        self._exposer, self._callback, self._goal = exposer, callback, goal
-        self._park, self._after_exposure = park, after_exposure
+        self._exposer, self._campaign = exposer, campaign
+        self._park, self._after_exposure = exposer.instruments.park, after_exposure
         self._settings: dict[str, Any] = {}
-        self.stopped: str | None = None  # which goal was met
+        campaign.clock = lambda: exposer.engine.seconds
 
     def measure(self) -> MsgGenerator:
         """Take exposures until the goal is met, and park the controls however that ends."""
@@ -51,39 +48,37 @@ class AdaptiveLoop:
             yield from park()
 
     def _until_goal(self) -> MsgGenerator:
-        engine, callback = self._exposer.engine, self._callback
+        engine, campaign = self._exposer.engine, self._campaign
         if engine.is_dry_run:  # which brings no data, and so would meet no goal
-            for _ in range((self._goal.shots or 1) * callback.exposures_per_shot):
+            for _ in range((campaign.goal.shots or 1) * campaign.exposures_per_shot):
                 yield from self._exposer.expose(self._next_settings())
         else:
             yield from self._exposer.prepare()
-            began = engine.seconds
-            while not (stopped := self._goal.reached(callback, engine.seconds - began)):
+            while not campaign.stopped:
                 yield from self._take_exposure(self._next_settings())
-            self.stopped = stopped
         yield from self._exposer.park(self._park)
 
     def _take_exposure(self, settings: Mapping[str, Any]) -> MsgGenerator:
         """Add one exposure to the posterior, retaking any that is off lock or in alarm."""
-        callback, exposer = self._callback, self._exposer
+        campaign, exposer = self._campaign, self._exposer
         cause = "pauses cut them short"
         for attempt in range(ATTEMPTS):
-            row, pauses = callback.rows + 1, exposer.engine.pauses
+            row, pauses = campaign.rows + 1, exposer.engine.pauses
             alarmed = yield from exposer.expose(settings)  # the callback updates the estimator
-            if callback.rows < row and not alarmed:
+            if campaign.rows < row and not alarmed:
                 if pauses != exposer.engine.pauses:
                     continue  # a device forbade the RunEngine to repeat what was cut short
                 raise RuntimeError(
                     "an exposure was taken, but its event document never came back to the plan. "
                     "A preprocessor may be dropping or renaming the run's messages."
                 )
-            if self._after_exposure and callback.rows == row:
+            if self._after_exposure and campaign.rows == row:
                 yield from self._after_exposure()
-            if reason := callback.refused.get(row):
+            if reason := campaign.refused.get(row):
                 raise ValueError(f"exposure {row} is stored, but cannot be used: {reason}")
-            if not alarmed and row not in callback.excluded[-1:]:
+            if not alarmed and row not in campaign.excluded[-1:]:
                 return
-            keys = ", ".join(exposer.apparatus.fields[role] for role in alarmed or [VALID])
+            keys = ", ".join(exposer.instruments.fields[role] for role in alarmed or [VALID])
             cause = f"{keys} was {'in INVALID alarm' if alarmed else 'false'}"
             yield from self._wait_to_retake(alarmed or [VALID], cause, settings, attempt)
         raise RuntimeError(f"{ATTEMPTS} exposures in a row could not be used: {cause}")
@@ -93,7 +88,10 @@ class AdaptiveLoop:
     ) -> MsgGenerator:
         exposer = self._exposer
         # Only another exposure renews a reading, and only another load the loader's flag.
-        steady = {VALID, *exposer.apparatus.movables.keys() - exposer.apparatus.true_values.keys()}
+        steady = {
+            VALID,
+            *exposer.instruments.movables.keys() - exposer.instruments.true_values.keys(),
+        }
         if waiting := [role for role in roles if role in steady]:
             what = "The lock dropped" if VALID in waiting else "A readback failed"
             logger.warning("%s: %s. Waiting up to %g s to retake.", what, cause, exposer.patience)
@@ -103,8 +101,8 @@ class AdaptiveLoop:
             yield from bps.sleep(min(POLL * (2**attempt - 1), exposer.patience / ATTEMPTS))
 
     def _next_settings(self) -> dict[str, Any]:
-        history = self._callback.estimator.history
-        settings = documents.plain(self._callback.next_controls())
+        history = self._campaign.estimator.history
+        settings = documents.plain(self._campaign.next_controls())
         for name, last in self._settings.items() if len(history) else ():
             # To stay where it read back, a device needs its last setpoint, not that readback.
             if isinstance(last, float) and settings[name] == history.controls[name][-1]:

@@ -7,15 +7,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .. import models
-from .._documents import plain
+from .._documents import plain, stored_model
 from ..inference import Model
-from ._continuing import EarlierRun
+from ..runs import Run
 from ._stubs import logger
 
 
 def choose_model(
     given: Any, devices: Iterable[Any], continues: Any = None, default: Any = None
-) -> tuple[Model, EarlierRun | None]:
+) -> tuple[Model, Run | None]:
     """The model, and the run that is continued, if any. `default` is the last resort."""
     lab_model = _lab_model(devices)
     if given is None and continues is None:
@@ -27,8 +27,8 @@ def choose_model(
             given = models.rebuild_model(plain(given))
     if not (isinstance(given, Model) or (given is None and continues is not None)):
         raise ValueError(f"model must be a Model or the description of one, not {given!r}")
-    earlier = None if continues is None else EarlierRun.read(continues, given)
-    model: Any = given if earlier is None else earlier.model
+    earlier = None if continues is None else Run.of(continues)
+    model: Any = stored_model(earlier.start) if earlier is not None and given is None else given
     if lab_model is not None and (differences := _differences(model, lab_model)):
         logger.warning(
             "These devices come from a lab file, and this run's model is not that file's: %s. %s",

@@ -3,12 +3,13 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from bluesky import plan_stubs as bps
 from bluesky.utils import FailedPause, FailedStatus, MsgGenerator, RunEngineControlException
 
 from .._documents import describe_data
+from ..inference import Model
 from ._engine import Engine
 
 T = TypeVar("T")
@@ -19,7 +20,7 @@ INTERRUPTIONS = (RunEngineControlException, FailedPause)  # RE.abort() and RE.st
 logger = logging.getLogger(__package__)
 
 
-class Computed:
+class PlanReadable:
     """A readable for values that the plan works out, so that they can be recorded as events."""
 
     parent = None
@@ -31,6 +32,11 @@ class Computed:
         self.hints = {"fields": list(hinted)}
         self.data: Mapping[str, Any] = {}
         self.configuration: Mapping[str, Any] = {}
+
+    @classmethod
+    def of_estimates(cls, name: str, model: Model) -> Self:
+        """One for each of a model's quantities, with its headline hinted."""
+        return cls(name, {each: model.unit(each) for each in model.reported}, [model.headline])
 
     def record(self, engine: Engine, data: Mapping[str, Any]) -> MsgGenerator:
         """Emit `data` as one event of the stream of this name."""

@@ -11,12 +11,12 @@ from ._writing._writer import CatalogWriter
 
 
 def attach(RE: Any, catalog: Any) -> CatalogWriter:
-    """Store every run of a RunEngine, with scan ids that carry on from the catalog's.
+    """Store every run of a RunEngine or a `Campaign`, with scan ids that follow the catalog's.
 
     Parameters
     ----------
     RE
-        The RunEngine. If it has its own `scan_id_source`, it keeps that.
+        The RunEngine or the campaign. If it has its own `scan_id_source`, it keeps that.
     catalog
         A catalog from `open_catalog`.
 
@@ -47,10 +47,11 @@ def attach(RE: Any, catalog: Any) -> CatalogWriter:
 
 def count_scans_with(RE: Any, following: Callable[[int], int]) -> bool:
     """Let `following(last)` give the scan ids, unless the lab has its own. Say whether it will."""
-    from bluesky.run_engine import default_scan_id_source
+    if RE.scan_id_source is not None:  # a campaign has none to begin with, and needs no Bluesky
+        from bluesky.run_engine import default_scan_id_source
 
-    if RE.scan_id_source is not default_scan_id_source:
-        return False
+        if RE.scan_id_source is not default_scan_id_source:
+            return False
     RE.scan_id_source = lambda md: following(md.get("scan_id", 0))
     return True
 

@@ -4,15 +4,8 @@ from ._bounds import cramer_rao_bound
 from ._comparison import Study
 from ._forecast import Forecast, forecast
 from ._study import study
-from ._truth import ModelApparatus, complete_truth, miss
+from ._truth import ModelApparatus as ModelApparatus
+from ._truth import complete_truth as complete_truth
+from ._truth import miss as miss
 
-__all__ = [
-    "Forecast",
-    "ModelApparatus",
-    "Study",
-    "complete_truth",
-    "cramer_rao_bound",
-    "forecast",
-    "miss",
-    "study",
-]
+__all__ = ["Forecast", "Study", "cramer_rao_bound", "forecast", "study"]

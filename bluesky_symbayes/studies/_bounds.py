@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..campaign import GREATEST_GAIN, Strategy, get_strategy
+from ..campaign import GREATEST_GAIN, Goal, Strategy, get_strategy
 from ..inference import Model, cost_function
-from ._checks import check_budget
 from ._designs import Designs, Problem, gradient, prior_information
 from ._truth import check_truth
 
@@ -60,8 +59,8 @@ def cramer_rao_bound(
     """
     strategy = get_strategy(strategy)
     check_truth(model, truth)
-    check_budget(cost, budget)
-    if cost is not None and budget is None:
+    Goal(cost=cost, budget=budget)
+    if cost is not None and budget in (None, math.inf):
         raise ValueError("a bound with a cost needs the budget: the cost of the whole run")
     if not 0 < shots < math.inf:
         raise ValueError(f"shots must be above zero, not {shots!r}")

@@ -1,23 +1,24 @@
 """What a study found: each strategy's figures of merit, as a table, as files and as plots."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._documents import plain
 from ..campaign import Strategy, StrategyConventions
 from ..models import describe_model
 from . import _statistics as statistics
 from ._bounds import cramer_rao_bound
 from ._experiment import Experiment, Runs
 from ._statistics import Statistic
-from ._text import align, strict_json
 from ._truth import miss
 
 if TYPE_CHECKING:
@@ -212,7 +213,7 @@ class Study:
 
     def __repr__(self) -> str:
         columns = self.figures.values()
-        may_stop_early = self.experiment.precision or self.experiment.budget
+        may_stop_early = self.experiment.goal.may_stop_early
         shown = self.figures[self.baseline].keys() - (set() if may_stop_early else {"shots"})
         rows = [[self.experiment.model.headline, *self.figures]] + [
             [label, *(str(figures[key].scaled(factor)) for figures in columns)]
@@ -220,6 +221,19 @@ class Study:
             if key in shown
         ]
         return align(rows)
+
+
+def align(rows: list[list[str]]) -> str:
+    """Rows of text as a table: labels to the left, the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+
+
+def strict_json(content: Any) -> str:
+    """JSON that any parser takes: NumPy's types made plain, NaN and infinity null."""
+    return json.dumps(plain(content), indent=2)
 
 
 def _flatten(figures: Mapping[str, Statistic]) -> dict[str, float]:

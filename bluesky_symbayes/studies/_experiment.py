@@ -1,4 +1,4 @@
-"""One simulated run, and the arrays that many of them make."""
+"""A campaign on a simulated apparatus, and the arrays that many such runs make."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..campaign import AnyEstimator, Strategy, precise_enough
-from ..inference import Model, cost_function
+from .._documents import OUTCOME, Exposure
+from ..campaign import AnyEstimator, Campaign, Goal, Strategy
+from ..inference import Model
 from ._truth import ModelApparatus
 
 
@@ -64,12 +65,19 @@ class Experiment:
 
     model: Model
     apparatus: Callable[..., Any]
-    shots: int
+    goal: Goal
     seed: int
-    precision: float | None = None
-    cost: Callable[..., Any] | str | None = None
     findings: bool = False
-    budget: float | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        """Each of the goal's fields, such as `shots`."""
+        return getattr(vars(self).get("goal"), name)
+
+    def campaign(self, strategy: Strategy) -> Campaign:
+        """One with no exposure yet. Its clock goes by what the exposures cost."""
+        campaign = Campaign(self.model, strategy=strategy, **vars(self.goal))
+        campaign.clock = lambda: campaign.spent
+        return campaign
 
     def repeat(self, strategy: Strategy, numbers: range) -> Runs:
         return Runs.join([self.run(strategy, number)[0] for number in numbers])
@@ -79,47 +87,36 @@ class Experiment:
         # The seed depends on the number alone: not on the worker, and not on the strategy.
         seed = np.random.SeedSequence([self.seed, number]).generate_state(1, np.uint64)
         apparatus = self.apparatus(seed=int(seed[0]))
-        estimator = strategy.estimator(self.model, self.cost)
-        name, spent = self.model.headline, 0.0
+        campaign, name = self.campaign(strategy), self.model.headline
         holder = "true_value" if isinstance(apparatus, ModelApparatus) else name
         if not hasattr(apparatus, holder):
             raise ValueError(f"the apparatus must hold the true value in an attribute {name!r}")
 
-        price = None if self.cost is None else cost_function(self.model, self.cost)
-        record = np.empty((5, 1, self.shots))
-        for shot in range(self.shots):
-            for _ in range(strategy.shot_length(self.model)):
-                controls = strategy.choose(estimator)
-                outcome, measured = self._sort(apparatus.expose(**controls))
-                estimator.update(outcome, **controls, **measured)
-                spent += float(price(controls | measured)) if price else 1.0
+        estimator, record = campaign.estimator, []
+        while not campaign.stopped:
+            for _ in range(campaign.exposures_per_shot):
+                self._expose(campaign, apparatus)
             estimate, truth = estimator.estimate(name), getattr(apparatus, holder)
             loss = getattr(estimator, "loss", math.nan)
-            record[:, 0, shot] = estimate.value, estimate.error, truth, loss, spent
-            if precise_enough(estimator, self.precision) or spent >= (self.budget or math.inf):
-                record[:, :, shot:] = record[:, :, shot, None]
-                break
+            record.append((estimate.value, estimate.error, truth, loss, campaign.spent))
 
+        by_shot = np.transpose(record + record[-1:] * (self.shots - len(record)))[:, None]
         findings = np.empty(1, object)
-        findings[0] = tuple(finding.kind for finding in estimator.check())
-        ends = estimate.interval(0.68), estimate.interval(0.95), estimate.cdf(truth), shot + 1
-        columns = [*record, *(np.array([end]) for end in ends), findings]
+        findings[0] = tuple(finding.kind for finding in campaign.findings())
+        ends = estimate.interval(0.68), estimate.interval(0.95), estimate.cdf(truth), len(record)
+        columns = [*by_shot, *(np.array([end]) for end in ends), findings]
         return Runs(*columns), estimator
 
-    def _sort(self, given: Any) -> tuple[Any, dict[str, Any]]:
-        """What an apparatus gave, as the model's outcome and its measured controls.
-
-        A reading that the model does not use is left out, as a plan would leave it.
-        """
-        readings, controls = self.model.readings, self.model.controls
-        measured = [name for name in controls if name not in self.model.settable]
-        if not isinstance(given, Mapping):
-            given = {"outcome": given}
-        if missing := [name for name in (*readings, *measured) if name not in given]:
+    def _expose(self, campaign: Campaign, apparatus: Any) -> None:
+        """A reading that the model does not use is left out, as a plan would leave it."""
+        given = apparatus.expose(**(settings := campaign.next_controls()))
+        values = {**(given if isinstance(given, Mapping) else {OUTCOME: given}), **settings}
+        roles = (*self.model.readings, *self.model.controls)
+        if missing := [name for name in roles if name not in values]:
             raise ValueError(
                 f"the apparatus must give a dict that holds {', '.join(missing)}, "
-                f"but it gave only {', '.join(given)}"
+                f"but it gave only {', '.join(name for name in values if name not in settings)}"
             )
-        several = self.model.outcome.several
-        outcome = {name: given[name] for name in readings} if several else given["outcome"]
-        return outcome, {name: given[name] for name in measured}
+        campaign.record(campaign.rows + 1, Exposure(values))
+        for reason in campaign.refused.values():
+            raise ValueError(reason)

@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..campaign import Strategy, default_strategy, get_strategy
+from ..campaign import Goal, Strategy, default_strategy, get_strategy, takes_goal
 from ..inference import Estimator, Model, cost_function
 from . import _statistics as statistics
-from ._checks import check_count
+from ._comparison import align, strict_json
 from ._designs import Designs
 from ._quick_check import QuickCheck, quick_check
 from ._statistics import Statistic
-from ._study import study
-from ._text import align, strict_json
+from ._study import check_count, study
 from ._truth import check_truth
 
 if TYPE_CHECKING:
@@ -35,7 +34,8 @@ class Forecast:
     Parameters
     ----------
     target, shots, strategy
-        The quantity whose loss is compared, the shots in a run, and the adapting strategy's name.
+        The quantity whose loss is compared, the shots in a run of the rival's, and the adapting
+        strategy's name.
     quick
         What Fisher information says. With no simulated runs, nothing after it is filled in.
     rival
@@ -124,6 +124,7 @@ class Forecast:
         return "\n".join(lines)
 
 
+@takes_goal
 def forecast(
     model: Model,
     *,
@@ -137,6 +138,7 @@ def forecast(
     workers: int | None = None,
     executor: Executor | str | None = None,
     progress: bool = False,
+    **goal: Any,
 ) -> Forecast:
     """Say how many shots adapting would save, for a truth anywhere in the model's prior.
 
@@ -145,7 +147,7 @@ def forecast(
     model
         The experiment.
     shots
-        In a run.
+        In a run, at most.
     strategy
         By default "adaptive" where that suits the model, and otherwise "greatest-gain".
     against
@@ -156,6 +158,9 @@ def forecast(
         and the quick check do not know it.
     cost
         What an exposure costs, as a formula of the controls. Strategies then meet at equal cost.
+    seconds
+        As in `study`.
+    **goal
     repeats
         Runs of each strategy. With 0, only the quick check is made.
     seed, workers, executor, progress
@@ -172,6 +177,7 @@ def forecast(
     True
     """
     check_count("shots", shots, 1)
+    limits = Goal.of(shots=shots, cost=cost, **goal)
     if not model.settable:
         raise ValueError("this model has no controls to set, so there is nothing to adapt")
     strategy = _bayesian(default_strategy(model) if strategy is None else strategy)
@@ -194,13 +200,12 @@ def forecast(
         model,
         truth,
         strategies=[strategy, *rivals],
-        cost=cost,
-        shots=shots,
         repeats=repeats,
         seed=seed,
         workers=workers,
         executor=executor,
         progress=progress,
+        **vars(limits),
     ).runs
     # Over the prior, the mean posterior loss is the mean squared miss, with far less noise.
     curves = {
@@ -209,16 +214,20 @@ def forecast(
     spent = {name: each.spent.mean(axis=0) for name, each in runs.items()}
     # Once the data outweigh the prior, the loss falls as one over what is spent.
     rival = min((r.name for r in rivals), key=lambda n: curves[n][-1].value * spent[n][-1])
+    taken = float(runs[rival].shots.mean())
     needed = statistics.shots_to_match(runs[strategy.name].losses, runs[rival].losses[:, -1])
-    needed = statistics.cost_of(needed, spent[strategy.name]).scaled(shots / spent[rival][-1])
+    needed = statistics.cost_of(needed, spent[strategy.name])
+    if limits.precision:  # the runs end at like losses, so they differ in what they spent
+        needed = statistics.mean(runs[strategy.name].cost)
+    needed = needed.scaled(taken / spent[rival][-1])
     return Forecast(
         model.target,
-        shots,
+        round(taken),
         strategy.name,
         quick,
         rival,
         curves,
-        Statistic(shots - needed.value, needed.error),
+        Statistic(taken - needed.value, needed.error),
         {} if cost is None else spent,
         {name: int(each.had("numerical").sum()) for name, each in runs.items()},
     )

@@ -141,9 +141,9 @@ def _gain(
     estimator = Estimator(model)
     for shot, colour in zip(shots, colours, strict=True):
         while len(estimator.history) < (shot - 1) * per_shot:
-            outcome, controls = _exposure(model, history, len(estimator.history))
+            outcome, controls = _exposure(history, len(estimator.history))
             estimator.update(outcome, **controls)
-        best = _exposure(model, history, len(estimator.history))[1] | estimator.suggest(**pinned)
+        best = _exposure(history, len(estimator.history))[1] | estimator.suggest(**pinned)
         peak = estimator.gain(**best) or 1.0
         for axes, (control, allowed) in zip(row, ranges.items(), strict=True):
             settings = allowed.at(np.linspace(0, 1, 201))
@@ -158,11 +158,11 @@ def _gain(
     return figure
 
 
-def _exposure(model: Model, history: History, index: int) -> tuple[Any, dict[str, Any]]:
+def _exposure(history: History, index: int) -> tuple[Any, dict[str, Any]]:
     """One past exposure, as `Estimator.update` takes it."""
     readings = {name: column[index] for name, column in history.readings.items()}
     controls = {name: column[index] for name, column in history.controls.items()}
-    return readings if model.outcome.several else readings["outcome"], controls
+    return readings, controls
 
 
 def _scale(allowed: Range) -> str:

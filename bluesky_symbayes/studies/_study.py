@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
+from numbers import Integral
 from typing import Any
 
-from ..campaign import GREATEST_GAIN, Strategy, StrategyConventions, check_precision, get_strategy
+from ..campaign import GREATEST_GAIN, Goal, Strategy, StrategyConventions, get_strategy, takes_goal
 from ..inference import Model
-from ._checks import check_budget, check_count
 from ._comparison import Study
 from ._experiment import Experiment
 from ._truth import ModelApparatus, check_truth
@@ -16,6 +16,7 @@ from ._workers import repeat_all
 MAX_SHOTS = 10_000_000  # over all runs: their records then take 400 MB
 
 
+@takes_goal
 def study(
     model: Model,
     truth: Mapping[str, float] | None = None,
@@ -24,14 +25,12 @@ def study(
     strategies: Iterable[str | Strategy] | str | Strategy | None = None,
     shots: int = 30,
     repeats: int = 1000,
-    precision: float | None = None,
-    cost: Callable[..., Any] | str | None = None,
-    budget: float | None = None,
     findings: bool = False,
     seed: int = 0,
     workers: int | None = None,
     executor: Executor | str | None = None,
     progress: bool = False,
+    **goal: Any,
 ) -> Study:
     """Compare strategies over many simulated runs.
 
@@ -53,13 +52,9 @@ def study(
         In each run, at most.
     repeats
         Runs of each strategy.
-    precision
-        End a run once its relative error is this or less: 0.05 for 5%.
-    cost
-        What an exposure costs, as a formula of the controls. Settings are then chosen by gain per
-        unit of cost.
-    budget
-        End a run after the shot that brings its cost to this much.
+    seconds
+        End a run after this much simulated time. That needs a `cost`, in seconds.
+    **goal
     findings
         Report the share of runs with any finding. Those with a `numerical` one are always counted.
     seed
@@ -88,19 +83,24 @@ def study(
     check_count("repeats", repeats, 2)
     check_count("seed", seed, 0)
     check_count("workers", 1 if workers is None else workers, 1)
-    check_precision(precision)
-    check_budget(cost, budget)
+    limits = Goal.of(shots=shots, **goal)
+    if limits.seconds is not None and limits.cost is None:
+        raise ValueError("a simulation has no clock: give cost=, the seconds of each exposure")
     if (total := shots * repeats * len(chosen)) > MAX_SHOTS:
         raise ValueError(f"a study is limited to {MAX_SHOTS:,} shots in all, not {total:,}")
     if truth is not None:
         check_truth(model, truth)
-    for strategy in chosen:
-        strategy.estimator(model, cost)  # refuse a mismatch here, not in a worker
-
     apparatus = apparatus or partial(ModelApparatus, model, truth)
-    experiment = Experiment(model, apparatus, shots, seed, precision, cost, findings, budget)
+    experiment = Experiment(model, apparatus, limits, seed, findings)
+    for strategy in chosen:
+        experiment.campaign(strategy)  # refuse a mismatch here, not in a worker
     runs = repeat_all(experiment, chosen, repeats, executor, workers, progress)
     return Study(experiment, truth, {strategy.name: strategy for strategy in chosen}, runs)
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}")
 
 
 def _choose_strategies(model: Model, strategies: Any) -> list[Strategy]:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 from bluesky.protocols import Checkable, Movable, Readable, Triggerable
@@ -15,10 +16,11 @@ from ._fields import find_fields
 from ._stubs import INTERRUPTIONS
 
 
-class Apparatus:
+class Instruments:
     """The detectors, and a device for each control in the order they are set.
 
-    `inspect` fills in the rest, once the devices are staged.
+    The other arguments are those of `adaptive_estimate`. `inspect` fills in the rest, once the
+    devices are staged.
 
     Attributes
     ----------
@@ -35,9 +37,21 @@ class Apparatus:
         model: Model,
         detectors: Sequence[Any],
         controls: Mapping[str, Any],
-        fields: Mapping[str, str],
-        true_values: Mapping[str, Any],
+        fields: Mapping[str, str] | None,
+        true_values: Mapping[str, Any] | None,
+        park: Mapping[str, Any] | None,
+        patience: float,
+        lag: float,
     ) -> None:
+        fields, true_values = fields or {}, true_values or {}
+        self.park, self.patience, self.lag = park or {}, patience, lag
+        for name, seconds in {"patience": patience, "lag": lag}.items():
+            if not (isinstance(seconds, Real) and seconds >= 0):
+                raise ValueError(f"{name} is a number of seconds, not {seconds!r}")
+        if unknown := set(self.park) - set(model.settable):
+            raise ValueError(
+                f"park names {sorted(unknown)}; the controls are {list(model.settable)}"
+            )
         _check_devices(model, detectors, controls)
         flags = [*flag_controls(model), VALID]
         _check_roles("fields", fields, [*model.readings, *model.controls, VALID])
@@ -125,6 +139,10 @@ class Apparatus:
                 raise ValueError(
                     f"the model lets {name} reach {value}, which {device.name} refuses: {error}"
                 ) from error
+
+
+def as_list(detectors: Any) -> list[Any]:
+    return list(detectors) if isinstance(detectors, list | tuple) else [detectors]
 
 
 def roots(devices: Iterable[Any]) -> list[Any]:

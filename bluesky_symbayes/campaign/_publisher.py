@@ -1,0 +1,96 @@
+"""A campaign's documents, which are those that a plan would have made."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from .. import _documents as documents
+from .._documents import ESTIMATE, PRIMARY, SUMMARY, VALID, Document, Exposure, Result, RunComposer
+
+if TYPE_CHECKING:
+    from ._campaign import Campaign
+
+logger = logging.getLogger(__package__)
+
+DOCUMENT_NAMES = ("all", "start", "descriptor", "event", "stop")
+
+
+class Publisher:
+    """Composes the documents, keeps them, and sends them to each subscriber.
+
+    The start document waits until the run begins, so that a catalog can first give its scan id.
+    """
+
+    def __init__(self, campaign: Campaign) -> None:
+        model = campaign.model
+        self._campaign, self._fields = campaign, documents.own_fields(model)
+        campaign.metadata(self._fields)  # a name that cannot be stored is refused now
+        # A column has one type, and only a float can be missing.
+        kinds = {"b": bool, "U": str}
+        self._types = dict.fromkeys(model.readings, float) | {
+            name: kinds.get(control.dtype.kind, float) for name, control in model.controls.items()
+        }
+        self._composer: RunComposer | None = None
+        self._documents: list[Document] = []
+        self._subscribers: dict[int, tuple[Callable[[str, Any], Any], str]] = {}
+        self._tokens = itertools.count()
+
+    def subscribe(self, callback: Callable[[str, Any], Any], name: str) -> int:
+        if not callable(callback) or name not in DOCUMENT_NAMES:
+            raise ValueError(f"subscribe takes a callback, and one of {DOCUMENT_NAMES}")
+        self._subscribers[token := next(self._tokens)] = callback, name
+        for document in self._documents:
+            _send(document, callback, name)
+        return token
+
+    def unsubscribe(self, token: int) -> None:
+        self._subscribers.pop(token, None)
+
+    def documents(self) -> list[Document]:
+        self.open()
+        return list(self._documents)
+
+    def open(self) -> RunComposer:
+        if self._composer is None:
+            campaign = self._campaign
+            arguments = {"strategy": campaign.strategy.name, **campaign.goal.limits}
+            start = {
+                "plan_name": "Campaign",
+                "plan_args": documents.plain(arguments),
+                **campaign.metadata(self._fields | {VALID: VALID}),
+            }
+            if campaign.scan_id_source:
+                start["scan_id"] = campaign.scan_id_source(campaign.md)
+            units = {self._fields.get(k, k): u for k, u in start["symbayes"]["units"].items()}
+            self._composer = RunComposer(start, units, "campaign")
+            self._emit([self._composer.start])
+        return self._composer
+
+    def add(self, exposure: Exposure, estimate: dict[str, Any]) -> None:
+        """A row, and the estimate after it."""
+        row = {key: self._types[role](exposure.values[role]) for role, key in self._fields.items()}
+        self._emit(self.open().row(PRIMARY, row | {VALID: not exposure.left_out}, exposure.time))
+        self._emit(self.open().row(ESTIMATE, estimate))
+
+    def close(self, result: Result, reason: str) -> None:
+        stopped = result["stopped"]
+        self._emit(self.open().row(SUMMARY, documents.summary_data(result, stopped)))
+        status = stopped if stopped in ("abort", "fail") else "success"
+        self._emit([self.open().stop(status, reason)])
+
+    def _emit(self, made: Iterable[Document]) -> None:
+        for document in made:
+            self._documents.append(document)
+            for callback, name in list(self._subscribers.values()):
+                _send(document, callback, name)
+
+
+def _send(document: Document, callback: Callable[[str, Any], Any], wanted: str) -> None:
+    if wanted in ("all", document[0]):
+        try:
+            callback(*document)
+        except Exception:  # the exposure has been taken in, and the other subscribers need it
+            logger.exception("%r failed on this run's %s document.", callback, document[0])
