@@ -106,9 +106,10 @@ class Reader:
             self._columns[OUTCOME] = self.outcome
         layouts = self._conventions.layouts(self.model, self.lone_reading)
         first = layouts[0].exposures[0][self.model.readings[0]]
-        for given in (self._columns, self._units):
-            if OUTCOME in given:
-                given[first] = given.pop(OUTCOME)
+        if OUTCOME in self._columns:
+            self._columns[first] = self._columns.pop(OUTCOME)
+        if OUTCOME in self._units:
+            self._units[first] = self._units.pop(OUTCOME)
 
         _refuse_unknown("fixed", self._fixed, self.model.controls)
         for name, value in self._fixed.items():

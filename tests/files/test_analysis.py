@@ -149,6 +149,7 @@ def test_an_analysis_gives_the_documents_of_one_run():
     *rows, summary = (document["data"] for name, document in documents if name == "event")
     assert [row["outcome"] for row in rows if "outcome" in row] == [44, 28, 9]
     assert json.loads(summary["result"])["lifetime"] == found.estimate.value
+    assert analysis.replay(found.documents()).estimate().value == found.estimate.value
     assert str(found).startswith(str(found.result()).splitlines()[0])
 
 
