@@ -115,7 +115,7 @@ def _model_table_and_catalog(args: argparse.Namespace) -> tuple[dict[str, Any], 
     if args.model:
         table = models.model_table(args.model)
     flags = model_arguments(args)
-    if flags and not models.is_absorption_table(table):
+    if flags and not models.names_no_model(table):
         flag = next(iter(flags)).replace("_", "-")
         raise ValueError(
             f"--{flag} is for absorption; change the model in {args.model or args.lab}"

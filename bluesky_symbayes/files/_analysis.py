@@ -211,7 +211,7 @@ def analyze_file(
     data = Reader(model, conventions.lone_reading(model), **reading).read(path)
     findings = [*unit_findings(data, model)]
     if arguments is not None:
-        model = models.Absorption(**arguments | conventions.ranges_from(data, arguments))
+        model = models.default_model(**arguments | conventions.ranges_from(data, arguments))
     estimator = Estimator(model)
     if _one_by_one(data, model):
         for row in range(len(data)):
@@ -236,12 +236,12 @@ def _model_and_arguments(model: Any) -> tuple[Model, dict[str, Any] | None]:
         model = models.model_table(model)
     if not isinstance(model, Mapping | None):
         raise ValueError(f"model must be a Model, a model file's path or a dict, not {model!r}")
-    if model and not models.is_absorption_table(model):
+    if model and not models.names_no_model(model):
         return models.rebuild_model(model), None
     arguments = dict(model or {})
     ranges = FileConventions.of_experiments()[0].expected_ranges(arguments)
     with warnings.catch_warnings(action="ignore"):  # advice comes with the final model
-        return models.Absorption(**ranges | arguments), arguments
+        return models.default_model(**ranges | arguments), arguments
 
 
 def _one_by_one(data: Exposures, model: Model) -> bool:
