@@ -16,10 +16,10 @@ import pandas as pd
 from .._documents import Result, UnreadableRun, rebuild_model, user_metadata
 from .._documents._results import with_errors
 from ..callbacks import BayesianCallback
-from ..figures._drawing import draw, draw_scan
-from ..figures._record import RunRecord
-from ..figures._scene import Wishes
-from ..figures._words import axis_label
+from ..figures._axes import axis_label
+from ..figures._layout import draw, draw_scan
+from ..figures._run_scenes import RunScenes
+from ..figures._scene import FigureOptions
 from ..inference import Choice, Model, Outcome, Range, Symmetry
 from ..runs import Run
 from ._exposures import exposures
@@ -65,7 +65,7 @@ def write_report(
         if run.per_step:
             page |= _scan_page(run, model)
         elif not run.problem:
-            page |= _run_page(run, model, Wishes(against, joint))
+            page |= _run_page(run, model, FigureOptions(against, joint))
     except UnreadableRun as error:
         page["problem"] = str(error)
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
@@ -83,12 +83,12 @@ def write_report(
     return path
 
 
-def _run_page(run: Run, given: Model | None, wishes: Wishes) -> dict[str, Any]:
+def _run_page(run: Run, given: Model | None, options: FigureOptions) -> dict[str, Any]:
     """The figure's numbers are the page's numbers, so the two cannot disagree."""
-    table, record = exposures(run), RunRecord.checked(run, given, wishes)
-    scene = record.scene()
-    page = {"figure": _png(draw(scene)), **_model(record.model, run.header)}
-    if record.model is None:
+    table, scenes = exposures(run), RunScenes.checked(run, given, options)
+    scene = scenes.scene()
+    page = {"figure": _png(draw(scene)), **_model(scenes.model, run.header)}
+    if scenes.model is None:
         return page | {"problem": scene.why_blank, "table": _shown("Exposures", table)}
     if given:
         table = table.loc[:, :"valid"]  # the columns after that are the stored model's estimates

@@ -1,6 +1,6 @@
 """The figures: of an estimator, of a stored run, and of a run as it goes on.
 
-A `Scene` holds a figure's numbers, which `_drawing` puts on the page.
+A `Scene` holds a figure's numbers, which `_layout` puts on the page.
 """
 
 from ._live import LiveFigure

@@ -2,22 +2,99 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .._documents import Result
-from ..inference import Array, Estimator, Model
-from ._contours import Contours, closest_partner, joint_contours
-from ._fit import Fit, Follower, Histogram, fit_of, histogram_of
-from ._gains import GainCurves
-from ._posteriors import Density, Nodes, posterior_density
+from ..inference import Array, Choice, Estimator, Model, Range
+from ._axes import axis_label, setting_label
+from ._fit import FitPlot
+from ._posteriors import (
+    Contours,
+    Density,
+    PosteriorNodes,
+    closest_partner,
+    joint_contours,
+    posterior_density,
+)
+from ._predictions import RunningEstimate
+from ._views import Histogram, fit_plot, histogram_of
+
+GAIN_POINTS = 121  # along a continuous control: about one for every three pixels of its panel
+MOST_CONTROLS = 3  # that get a panel each, side by side; a fourth would be too narrow to read
+MOST_CURVES = 4  # in a panel: one for each value of a discrete control
 
 EXPOSURE = "exposure"  # for `against`: the order in which the exposures were taken
 LEFT_OUT = "left out"
 
 
 @dataclass(frozen=True)
-class Wishes:
+class GainCurves:
+    """The gain along one control, in percent of the loss, with the others as they were chosen."""
+
+    label: str
+    continuous: bool
+    logarithmic: bool
+    settings: list[Any]
+    curves: dict[str, Array]
+    chosen: Any
+    chosen_gain: float
+
+
+def gain_curves(estimator: Estimator, chosen: Mapping[str, Any]) -> list[GainCurves]:
+    """A panel for each control with many settings. The first with few gives each its curves."""
+    model = estimator.model
+    chosen = {name: _as_offered(model.controls[name], value) for name, value in chosen.items()}
+    sizes = {n: len(c.values) for n, c in model.settable.items() if isinstance(c, Choice)}
+    free = [name for name in model.settable if sizes.get(name) != 1]
+    few = [name for name in free if sizes.get(name, np.inf) <= MOST_CURVES]
+    swept = [name for name in free if name not in few] or few[:1]
+    split = next((name for name in few if name not in swept), None)
+    return [_sweep(estimator, chosen, name, split) for name in swept[:MOST_CONTROLS]]
+
+
+def _as_offered(control: Any, readback: Any) -> Any:
+    """A loader offered True may read back 1."""
+    offered = control.values if isinstance(control, Choice) else ()
+    return next((value for value in offered if value == readback), readback)
+
+
+def _sweep(
+    estimator: Estimator, chosen: Mapping[str, Any], name: str, split: str | None
+) -> GainCurves:
+    controls: Mapping[str, Any] = estimator.model.controls
+    control, percent = controls[name], 100 / estimator.loss
+    continuous = isinstance(control, Range)
+    if continuous:  # with the chosen setting, whose peak may be narrower than the spacing
+        settings = np.union1d(control.at(np.linspace(0, 1, GAIN_POINTS)), chosen[name]).tolist()
+    else:
+        settings = list(control.values)
+
+    def curve(held: Mapping[str, Any]) -> Array:
+        gains = estimator.gain(**{**held, name: np.array(settings)})
+        return np.asarray(percent * np.broadcast_to(gains, len(settings)))
+
+    if split is None:
+        curves = {"": curve(chosen)}
+    else:
+        curves = {
+            setting_label(split, value, controls[split].unit): curve({**chosen, split: value})
+            for value in controls[split].values
+        }
+    return GainCurves(
+        label=axis_label(name, control.unit),
+        continuous=continuous,
+        logarithmic=continuous and control.log and settings[0] > 0,
+        settings=settings,
+        curves=curves,
+        chosen=chosen[name],
+        chosen_gain=percent * float(estimator.gain(**chosen)),
+    )
+
+
+@dataclass(frozen=True)
+class FigureOptions:
     """What the user asked to see: see `draw_fit`."""
 
     against: str | None = None
@@ -43,7 +120,7 @@ class Scene:
     result: Result
     caption: str
     show_findings: bool = True
-    fit: Fit | None = None
+    fit: FitPlot | None = None
     posterior: Density | None = None
     joint: Contours | None = None
     histogram: Histogram | None = None
@@ -56,15 +133,17 @@ class Scene:
     why_blank: str = ""  # why there is no fit and no posterior
 
     @np.errstate(all="ignore")  # a model may overflow where the posterior has no weight
-    def add_posterior(self, estimator: Estimator, wishes: Wishes, follower: Follower) -> None:
+    def add_posterior(
+        self, estimator: Estimator, options: FigureOptions, running: RunningEstimate
+    ) -> None:
         """Add the fit, and the posteriors."""
-        model, nodes = estimator.model, Nodes(estimator)
-        wishes.check(model)
+        model, nodes = estimator.model, PosteriorNodes(estimator)
+        options.check(model)
         self.posterior = posterior_density(estimator, model.headline)
-        if wishes.joint:
-            self.joint = joint_contours(nodes, *wishes.joint)
+        if options.joint:
+            self.joint = joint_contours(nodes, *options.joint)
         elif partner := closest_partner(nodes, model.headline):
             self.joint = joint_contours(nodes, model.headline, partner)
-        self.fit = fit = fit_of(nodes, wishes.against, wishes.labels, follower)
+        self.fit = fit = fit_plot(nodes, options.against, options.labels, running)
         if fit.by_exposure and not fit.control and not model.drift:
-            self.histogram = histogram_of(nodes, wishes.labels)
+            self.histogram = histogram_of(nodes, options.labels)

@@ -14,13 +14,12 @@ from matplotlib.figure import Figure
 from .._documents import result_of_estimator
 from ..inference import Estimator, Finding, Model
 from ..runs import Run
-from ._contours import joint_contours
-from ._drawing import draw, draw_corner
-from ._fit import Follower
-from ._posteriors import Nodes, posterior_density
-from ._record import RunRecord
-from ._scene import Scene, Wishes
-from ._words import counted
+from ._axes import counted
+from ._layout import draw, draw_corner
+from ._posteriors import PosteriorNodes, joint_contours, posterior_density
+from ._predictions import RunningEstimate
+from ._run_scenes import RunScenes
+from ._scene import FigureOptions, Scene
 
 
 def draw_fit(
@@ -70,11 +69,11 @@ def draw_fit(
     """
     path = None if path is None else check_figure_path(path)
     estimator = _bayesian(estimator)
-    scene, follower = _scene(estimator, caption, findings), Follower(estimator.model)
-    scene.add_posterior(estimator, Wishes(against, joint, labels or {}), follower)
+    scene, running = _scene(estimator, caption, findings), RunningEstimate(estimator.model)
+    scene.add_posterior(estimator, FigureOptions(against, joint, labels or {}), running)
     if estimator.model.drift:
-        follower.follow(estimator.history)
-        scene.trace = follower.trace
+        running.catch_up(estimator.history)
+        scene.trace = running.trace
     return _saved(draw(scene), path)
 
 
@@ -103,7 +102,7 @@ def draw_joint(
     names = tuple(dict.fromkeys(names or estimator.model.parameters))
     if len(names) < 2:
         raise ValueError(f"a joint posterior needs two of {list(estimator.model.reported)}")
-    nodes = Nodes(estimator)
+    nodes = PosteriorNodes(estimator)
     with np.errstate(all="ignore"):
         pairs = {
             (column, row): joint_contours(nodes, names[column], names[row])
@@ -144,7 +143,7 @@ def draw_run(
     matplotlib.figure.Figure
         It opens no window.
     """
-    scene = RunRecord.checked(Run.of(documents), model, Wishes(against, joint)).scene()
+    scene = RunScenes.checked(Run.of(documents), model, FigureOptions(against, joint)).scene()
     scene.show_findings = findings
     return draw(scene)
 

@@ -1,18 +1,18 @@
-"""What every view of a fit needs: draws, expectations, and a grid along a control."""
+"""The panels of a fit as plain numbers, and the evaluation of the model that they all need."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...inference import Array, Choice, Values
-from .._posteriors import Nodes
-from .._words import axis_label, counted
-from ._axes import Axis, Group, control_axis, split, window
-from ._channels import Channel, Expected, channels_of
-from ._following import Follower
-from ._shapes import CurvePanel, Series
+from ..inference import Array, Choice, Values
+from ._axes import Group, PlotAxis, axis_label, control_axis, counted, split, window
+from ._points import Points
+from ._posteriors import PosteriorNodes
+from ._predictions import Channel, Expected, RunningEstimate, channels_of
+
+BANDS = np.array([0.025, 0.16, 0.84, 0.975])  # the ends of the 95% and the 68% band
 
 MOST_DRAWS, FEWEST_DRAWS = 800, 12  # from the posterior; 800 place a band's edge to 5% of its width
 EFFORT = 1_000_000  # draws × settings for one curve: some tens of milliseconds
@@ -26,9 +26,57 @@ NOTICEABLE = 0.1  # standard deviations: data that are moved further get a note
 Levels = Callable[[Values, Values, int], Array]
 
 
-class Fitter:
-    def __init__(self, nodes: Nodes, labels: Mapping[str, str], follower: Follower) -> None:
-        self.nodes, self.labels, self.follower = nodes, labels, follower
+@dataclass(frozen=True)
+class Series:
+    """One fitted curve, and its data."""
+
+    name: str
+    grid: Array
+    level: Array  # the posterior mean
+    bands: Array  # a row for each of BANDS
+    points: Points
+
+
+@dataclass(frozen=True)
+class CurvePanel:
+    label: str
+    series: list[Series]
+    is_fraction: bool = False
+
+
+@dataclass(frozen=True)
+class MapPanel:
+    """The fit over two controls. Each point lies at its `x` and at its entry in `heights`."""
+
+    label: str
+    axis: PlotAxis
+    grid: tuple[Array, Array]
+    levels: Array
+    points: Points
+    heights: Array
+
+
+@dataclass(frozen=True)
+class FitPlot:
+    axis: PlotAxis
+    panels: Sequence[CurvePanel | MapPanel]
+    notes: list[str]
+    # Where the exposures went: for each series, their places along `control`.
+    control: PlotAxis | None = None
+    settings: dict[str, Array] = field(default_factory=dict)
+    by_exposure: bool = False
+
+
+def level_and_bands(levels: Array) -> tuple[Array, Array]:
+    """From a row for each draw of the posterior."""
+    return levels.mean(axis=0), np.quantile(levels, BANDS, axis=0)
+
+
+class FitEvaluator:
+    def __init__(
+        self, nodes: PosteriorNodes, labels: Mapping[str, str], running: RunningEstimate
+    ) -> None:
+        self.nodes, self.labels, self.running = nodes, labels, running
         self.model, self.history = nodes.model, nodes.estimator.history
         readings = channels_of(self.model, nodes.draws(1))
         self.readings, self.notes = readings[:MOST_PANELS], list[str]()
@@ -47,8 +95,8 @@ class Fitter:
     def expected(self, channel: Channel) -> Expected:
         readings, controls = self.history.readings[channel.reading], self.history.controls
         if self.model.drift:
-            self.follower.follow(self.history)
-            forecast = self.follower.forecast(channel)
+            self.running.catch_up(self.history)
+            forecast = self.running.forecast(channel)
         else:
             forecast = channel.forecast(readings, self._draws_for_exposures(), controls)
         return channel.expected(readings, controls, forecast)
@@ -75,7 +123,7 @@ class Fitter:
         )
         return replace(expected, observed=expected.observed + shifts, level=expected.level + shifts)
 
-    def control(self, name: str) -> tuple[Axis, Array]:
+    def control(self, name: str) -> tuple[PlotAxis, Array]:
         """Its whole axis, and the place of each exposure along it."""
         axis = control_axis(self.model, self.history, name, self.labels)
         return axis, axis.places(self.history.controls[name])
@@ -97,7 +145,7 @@ class Fitter:
             for channels in self.readings
         ]
 
-    def window(self, name: str, levels: Levels, group: Group, noise: float) -> Axis:
+    def window(self, name: str, levels: Levels, group: Group, noise: float) -> PlotAxis:
         """The part of a control's axis that is worth drawing."""
         axis, places = self.control(name)
         if isinstance(self.model.controls[name], Choice):  # it may have no fit between its settings
@@ -112,7 +160,7 @@ class Fitter:
             self.note(f"{counted(outside, 'exposure')} outside this window")
         return axis
 
-    def grid(self, name: str, axis: Axis, turns: int = 0) -> tuple[Array, NDArray]:
+    def grid(self, name: str, axis: PlotAxis, turns: int = 0) -> tuple[Array, NDArray]:
         """Places along the axis, and the control's setting at each."""
         control, used = self.model.controls[name], self.history.controls[name]
         if axis.categories:
@@ -124,7 +172,7 @@ class Fitter:
         grid = np.union1d(even, np.sort(used[axis.holds(used)])[:: len(used) // 60 + 1])
         return grid, grid
 
-    def turns(self, name: str, axis: Axis, levels: Levels, group: Group) -> int:
+    def turns(self, name: str, axis: PlotAxis, levels: Levels, group: Group) -> int:
         """How many turning points the curve has along this axis."""
         grid, settings = self.grid(name, axis, MOST_TURNS)
         curve = levels(self.nodes.draws(1), {**group.held, name: settings}, len(grid))[0]

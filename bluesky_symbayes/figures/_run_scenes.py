@@ -13,10 +13,9 @@ from ..callbacks._bayesian import BayesianCallback
 from ..campaign import GREATEST_GAIN, known_strategies
 from ..inference import Array, Choice, Estimator, Model, plus_minus
 from ..runs import Run
-from ._fit import Follower
-from ._gains import MOST_CURVES, GainCurves, gain_curves
-from ._scene import LEFT_OUT, Scene, Wishes
-from ._words import axis_label, counted, setting_label
+from ._axes import axis_label, counted, setting_label
+from ._predictions import RunningEstimate
+from ._scene import LEFT_OUT, MOST_CURVES, FigureOptions, GainCurves, Scene, gain_curves
 
 logger = logging.getLogger("bluesky_symbayes")
 
@@ -25,16 +24,16 @@ MOST_SHIFT = 0.5  # error bars
 MOST_ERROR_RATIO = 1.25
 
 
-class RunRecord:
+class RunScenes:
     """Makes a run's scenes, each paying only for the exposures that are new since the last.
 
     Without a `model`, the numbers are those that the run stored. With one, every number is that
     model's.
     """
 
-    def __init__(self, run: Run, model: Model | None, wishes: Wishes) -> None:
+    def __init__(self, run: Run, model: Model | None, options: FigureOptions) -> None:
         self.run, self._header = run, documents.read_header(run.start)
-        self._given, self._wishes = model, wishes
+        self._given, self._options = model, options
         self._reader = RowReader(self._header)
         self._strategy = known_strategies().get(run.strategy, GREATEST_GAIN)
         self._per_shot = run.exposures_per_shot
@@ -44,13 +43,13 @@ class RunRecord:
         self._gains: list[GainCurves] = []
 
     @classmethod
-    def checked(cls, run: Run, model: Model | None, wishes: Wishes) -> Self:
+    def checked(cls, run: Run, model: Model | None, options: FigureOptions) -> Self:
         """A mistake of the caller's is raised, where one of the run's is drawn."""
         run.refuse_scan()
-        record = cls(run, model, wishes)
+        scenes = cls(run, model, options)
         with suppress(UnreadableRun):
-            wishes.check(record._started().model)
-        return record
+            options.check(scenes._started().model)
+        return scenes
 
     @property
     def model(self) -> Model | None:
@@ -87,11 +86,11 @@ class RunRecord:
             scene = self._scene_afresh(stored, primary)
         else:
             scene = self._stored_scene(
-                _with_doubts(stored, estimator, self._strategy.bayesian), estimates
+                _with_numerical_findings(stored, estimator, self._strategy.bayesian), estimates
             )
             if self._inherited:
-                self._tracer.follow(estimator.history, self._inherited)
-                earlier = self._tracer.trace
+                self._running.catch_up(estimator.history, self._inherited)
+                earlier = self._running.trace
                 earlier = earlier[earlier[:, 0] * self._per_shot <= self._inherited]
                 scene.trace = np.vstack([earlier, np.asarray(scene.trace)])
         if not len(estimator.history):
@@ -100,8 +99,8 @@ class RunRecord:
         if not self._strategy.bayesian:
             scene.caption += "  ·  the standard estimate, beside the Bayesian fit and posterior"
         labels = {name: self._reading_label(name) for name in self._header["readings"]}
-        wishes = Wishes(self._wishes.against, self._wishes.joint, labels)
-        scene.add_posterior(estimator, wishes, self._forecaster)
+        options = FigureOptions(self._options.against, self._options.joint, labels)
+        scene.add_posterior(estimator, options, self._forecaster)
         scene.gains = self._gains
         return scene
 
@@ -120,8 +119,8 @@ class RunRecord:
             scene.caption += f"  ·  under another model; the run stored {stored.title()}"
             if stored.kinds:
                 scene.caption += f" (findings: {', '.join(stored.kinds)})"
-        self._tracer.follow(replay.estimator.history)
-        scene.trace = self._tracer.trace
+        self._running.catch_up(replay.estimator.history)
+        scene.trace = self._running.trace
         return scene
 
     def _started(self) -> BayesianCallback:
@@ -130,9 +129,11 @@ class RunRecord:
             model = self._given or documents.live_model(self.run.start)
             replay = BayesianCallback(model, GREATEST_GAIN)
             replay("start", dict(self.run.start))
-            self._forecaster = self._tracer = Follower(replay.model, GREATEST_GAIN, self._per_shot)
+            self._forecaster = self._running = RunningEstimate(
+                replay.model, GREATEST_GAIN, self._per_shot
+            )
             if not self._strategy.bayesian:
-                self._tracer = Follower(replay.model, self._strategy, self._per_shot)
+                self._running = RunningEstimate(replay.model, self._strategy, self._per_shot)
             self._replay, self._replayed, self._gains = replay, {}, []
             self._inherited = len(replay.estimator.history)
         return self._replay
@@ -211,7 +212,7 @@ class RunRecord:
         return (flags[0], (True, False)) if flags else ("", ())
 
 
-def _with_doubts(stored: Result, estimator: Estimator, bayesian: bool) -> Result:
+def _with_numerical_findings(stored: Result, estimator: Estimator, bayesian: bool) -> Result:
     """The stored result, with a finding if the posterior that is drawn beside it is not its own.
 
     An earlier version's engine may have been wrong, and not have known it.

@@ -1,4 +1,4 @@
-"""Which control goes along the x axis, how much of it is shown, and what becomes of the others."""
+"""The axes of a figure: their labels, which control goes along x, and how much of it is shown."""
 
 import itertools
 from collections.abc import Callable, Collection, Mapping
@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...inference import Array, Choice, History, Model, Range
-from .._words import axis_label, setting_label
+from ..inference import Array, Choice, History, Model, Range
 
 FEW = 4  # a control with up to this many settings gets a curve for each
 MOST_SERIES = 6  # in a panel, as there are colours that a colour-blind reader can tell apart
@@ -21,8 +20,29 @@ TELLING = 10  # standard deviations: data over which the curve changes so much n
 CLUSTER = 0.05  # of the data's spread: a feature that is narrower, with most exposures, is zoomed
 
 
+def axis_label(name: str, unit: str = "") -> str:
+    """As in "decay rate" or "wait (s)"."""
+    words = str(name).replace("_", " ")
+    return f"{words} ({unit})" if unit else words
+
+
+def setting_label(name: str, value: Any, unit: str = "") -> str:
+    """As in "shutter: yes" or "power: 0.5 mW"."""
+    return f"{axis_label(name)}: {spelt(value)} {unit}".rstrip()
+
+
+def spelt(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def counted(number: int | np.integer, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 @dataclass(frozen=True)
-class Axis:
+class PlotAxis:
     """An axis from `low` to `high`. Settings that are names lie at 0, 1, 2…"""
 
     label: str
@@ -49,12 +69,12 @@ class Axis:
     def holds(self, places: Array) -> NDArray[np.bool_]:
         return np.abs(self.fraction(places) - 0.5) < 0.5 + 1e-9
 
-    def around(self, places: Array) -> "Axis":
+    def around(self, places: Array) -> "PlotAxis":
         """The part that holds these places, and a tenth more on each side."""
         low, high = self.fraction(np.array([places.min(), places.max()]))
         return self.between(max(low - (high - low) / 10, 0), min(high + (high - low) / 10, 1))
 
-    def between(self, low: float, high: float) -> "Axis":
+    def between(self, low: float, high: float) -> "PlotAxis":
         """The part between these fractions of it."""
         low, high = self.at([low, high]).tolist()
         return replace(self, low=low, high=high)
@@ -69,18 +89,18 @@ class Group:
     held: dict[str, Any]
 
 
-def control_axis(model: Model, history: History, name: str, labels: Mapping[str, str]) -> Axis:
+def control_axis(model: Model, history: History, name: str, labels: Mapping[str, str]) -> PlotAxis:
     """Over all that the control offers, and all that the exposures used."""
     control, used = model.controls[name], history.controls[name]
     label = labels.get(name) or axis_label(name, control.unit)
     offered = [control.low, control.high] if isinstance(control, Range) else _offered(control)
     if not is_numeric(model, name):
         categories = tuple(dict.fromkeys([*offered, *used.tolist()]))
-        return Axis(label, -0.5, len(categories) - 0.5, categories=categories)
+        return PlotAxis(label, -0.5, len(categories) - 0.5, categories=categories)
     low, high = float(np.min(np.r_[offered, used])), float(np.max(np.r_[offered, used]))
     if low == high:
         low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
-    return Axis(label, low, high, isinstance(control, Range) and control.log and low > 0)
+    return PlotAxis(label, low, high, isinstance(control, Range) and control.log and low > 0)
 
 
 def _offered(control: Any) -> list[Any]:
@@ -114,7 +134,7 @@ def _settings(model: Model, name: str, column: NDArray) -> NDArray | None:
     """Which of its distinct settings each exposure had; None where they form a continuum."""
     control = model.controls[name]
     if not is_numeric(model, name):  # in the order offered, so that each keeps its colour
-        order = Axis("", 0, 1, categories=tuple(_offered(control))).places(column)
+        order = PlotAxis("", 0, 1, categories=tuple(_offered(control))).places(column)
         return np.unique(order, return_inverse=True)[1]
     if isinstance(control, Range):
         scale = np.log if control.log and column.min() > 0 else np.positive
@@ -166,7 +186,9 @@ def _typical(model: Model, name: str, history: History, rows: NDArray[np.bool_])
     return distinct[np.argmax(counts)]
 
 
-def window(axis: Axis, places: Array, curve: Callable[[Array], Array], noise: float) -> Axis:
+def window(
+    axis: PlotAxis, places: Array, curve: Callable[[Array], Array], noise: float
+) -> PlotAxis:
     """The part of a control's axis that shows the exposures and the curve's main feature.
 
     `curve` gives the fit at any places, and `noise` is one exposure's standard deviation.

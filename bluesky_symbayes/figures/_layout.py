@@ -1,22 +1,23 @@
-"""Where each panel goes: the fit on the left, the small panels to its right, the words around."""
+"""Where each panel goes, in the figure of a fit or a run, in a corner plot and in a scan's."""
 
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
+from numpy.typing import NDArray
 
-from ...inference import Finding
-from .._contours import Contours
-from .._posteriors import Density
-from .._scene import Scene
-from .._words import axis_label
-from . import _panels as panels
-from ._data import draw_data
-from ._style import GREY, LETTER, VERBATIM, VERMILION, blank
+from ..inference import Array, Finding
+from . import _small_panels as panels
+from ._axes import axis_label, spelt
+from ._fit_panels import draw_data
+from ._posteriors import Contours, Density
+from ._scene import Scene
+from ._style import GREY, LETTER, VERBATIM, VERMILION, blank, legend, scale, style, style_axes
 
 RUN_SIZE, FIT_SIZE = (13.5, 7.6), (11.0, 6.2)  # inches, both in the shape of a slide
 DPI = 110
@@ -26,6 +27,8 @@ MOST_READINGS = 3  # whose raw outcomes are drawn, side by side
 
 # Draws in a cell of the grid, given its width in inches.
 Cell = Callable[[Any, float], None]
+
+MOST_LINES = 6  # one for each position of the outer motor; with more, colour shows the estimate
 
 
 def new_figure(size: tuple[float, float] = RUN_SIZE) -> Figure:
@@ -153,3 +156,40 @@ def _findings(figure: Figure, findings: list[Finding], width: int) -> None:
         lines.append(f"! and {len(rest)} more: {', '.join(dict.fromkeys(rest))}")
     box = {"facecolor": "#FDF0E6", "edgecolor": VERMILION, "pad": 3}
     figure.supxlabel("\n".join(lines), ma="left", fontsize=9.5, bbox=box, **VERBATIM)
+
+
+def draw_scan(
+    motors: Mapping[str, Array], label: str, estimates: Array, flagged: NDArray
+) -> Figure:
+    """`motors` are by label, the innermost last. `estimates` has a row of values and one of errors.
+
+    The points that are `flagged` have findings.
+    """
+    figure = new_figure(FIT_SIZE)
+    axes, (values, errors) = figure.add_subplot(), estimates
+    *outer, (across, x) = list(motors.items())[-2:] or [
+        ("point", np.arange(1, len(values) + 1, dtype=float))
+    ]
+    name, y = outer[0] if outer else ("", np.zeros(len(x)))
+    # A motor does not read back the same twice, so lines are told apart by where it moved far.
+    lines = np.r_[0, np.cumsum(np.abs(np.diff(y)) > 0.01 * np.ptp(y))]
+    if lines[-1] >= MOST_LINES:
+        style_axes(axes, "Scan", across, name)
+        figure.colorbar(axes.scatter(x, y, 160, values, marker="s")).set_label(
+            label, parse_math=False
+        )
+    else:
+        style_axes(axes, "Scan", across, label)
+        for line in np.unique(lines):
+            (colour, marker, _), own = style(line), lines == line
+            words = f"{name}: {spelt(float(y[own].mean()))}" if name else None
+            axes.errorbar(x[own], values[own], errors[own], fmt=marker, color=colour, label=words)
+        y = values
+    if flagged.any():
+        axes.plot(
+            x[flagged], y[flagged], "o", ms=17, mfc="none", color=VERMILION, label="has a finding"
+        )
+    scale(axes, "x", axes.get_xlim(), ticks=8)
+    scale(axes, "y", axes.get_ylim(), ticks=7)
+    legend(axes, figure.get_figwidth() - 2)
+    return figure

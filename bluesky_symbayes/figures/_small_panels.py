@@ -6,32 +6,30 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from ...inference import Array
-from .._contours import Contours
-from .._fit import Axis, Histogram
-from .._gains import GainCurves
-from .._posteriors import Density
-from .._scene import LEFT_OUT
-from .._words import spelt
+from ..inference import Array
+from ._axes import PlotAxis, spelt
+from ._posteriors import Contours, Density
+from ._scene import LEFT_OUT, GainCurves
 from ._style import (
     BLUE,
     CROWDED,
     GREY,
     blank,
-    dress,
-    lay_along,
     legend,
     scale,
+    set_axis,
     style,
+    style_axes,
     whole_numbers,
 )
+from ._views import Histogram
 
 PALE, DARK = "#CCE3F0", "#80B8D8"  # the blue of a 95% region, and of a 68% one
 
 
 def draw_posterior(axes: Axes, inches: float, posterior: Density, title: str = "Posterior") -> None:
     values, density = posterior.values, posterior.density
-    dress(axes, title, posterior.label, posterior.density_label)
+    style_axes(axes, title, posterior.label, posterior.density_label)
     axes.plot(values, density, color=BLUE)
     axes.fill_between(values, density, where=posterior.inside, color=DARK, lw=0, label="68%")
     height = np.interp(posterior.estimate, values, density)
@@ -45,20 +43,20 @@ def draw_posterior(axes: Axes, inches: float, posterior: Density, title: str = "
 def draw_contours(
     axes: Axes, inches: float, joint: Contours, title: str = "Joint posterior"
 ) -> None:
-    dress(axes, title, *joint.labels)
+    style_axes(axes, title, *joint.labels)
     for mesh, density, _ in joint.patches:
         if len(heights := np.unique(joint.heights[joint.heights < density.max()])):
             axes.contourf(*mesh, density, [*heights, 2 * density.max()], colors=[PALE, DARK])
             axes.contour(*mesh, density, heights, colors=BLUE, linewidths=0.9)
     axes.plot(*joint.estimates, "+", color="black", ms=9)
     for which, ends, log in zip("xy", joint.limits, joint.logarithmic, strict=True):
-        scale(axes, which, Axis("", ends[0], ends[1], log).at([-0.04, 1.04]).tolist(), log)
+        scale(axes, which, PlotAxis("", ends[0], ends[1], log).at([-0.04, 1.04]).tolist(), log)
     if title:
         legend(axes, inches, [(Patch(color=DARK), "68%"), (Patch(color=PALE), "95%")])
 
 
 def draw_histogram(axes: Axes, inches: float, histogram: Histogram) -> None:
-    dress(axes, "Scatter", histogram.label, "exposures")
+    style_axes(axes, "Scatter", histogram.label, "exposures")
     axes.stairs(histogram.seen, histogram.edges, fill=True, color="#C8C8C8", label="data")
     axes.stairs(histogram.expected, histogram.edges, color=BLUE, lw=1.6, label="fit")
     scale(axes, "x", axes.get_xlim())
@@ -70,7 +68,7 @@ def draw_histogram(axes: Axes, inches: float, histogram: Histogram) -> None:
 
 def draw_trace(axes: Axes, inches: float, trace: Array, label: str, inherited: float) -> None:
     """The first `inherited` shots are those of a run that this one continues."""
-    dress(axes, "Estimate", "shot", label)
+    style_axes(axes, "Estimate", "shot", label)
     shots, value, error = trace.T
     defined = np.isfinite(value + error)
     if not defined.any():
@@ -96,7 +94,7 @@ def draw_gains(row: list[Axes], inches: float, all_gains: list[GainCurves]) -> N
     """Side by side, on one scale."""
     top = max(np.max([*gains.curves.values()], initial=gains.chosen_gain) for gains in all_gains)
     for index, (axes, gains) in enumerate(zip(row, all_gains, strict=True)):
-        dress(axes, "" if index else "Gain", gains.label, "" if index else "fall in loss (%)")
+        style_axes(axes, "" if index else "Gain", gains.label, "" if index else "fall in loss (%)")
         _gain(axes, gains)
         scale(axes, "y", (0, 1.1 * top), ticks=4)
         axes.tick_params(labelleft=not index)
@@ -107,7 +105,7 @@ def _gain(axes: Axes, gains: GainCurves) -> None:
     settings, chosen = gains.settings, gains.chosen
     if any(isinstance(setting, str | bool) for setting in settings):
         names = tuple(dict.fromkeys(map(spelt, [*settings, chosen])))
-        lay_along(axes, "x", Axis("", -0.5, len(names) - 0.5, categories=names), room=20)
+        set_axis(axes, "x", PlotAxis("", -0.5, len(names) - 0.5, categories=names), room=20)
         settings, chosen = list(range(len(settings))), names.index(spelt(chosen))
     elif gains.continuous:
         scale(axes, "x", (settings[0], settings[-1]), gains.logarithmic, ticks=4)
@@ -122,7 +120,7 @@ def draw_outcomes(
 ) -> None:
     """A panel for each reading, side by side. The first `inherited` exposures are shaded."""
     for index, (axes, (label, outcomes)) in enumerate(zip(row, readings.items(), strict=False)):
-        dress(axes, "" if index else "Raw outcomes", "exposure", label)
+        style_axes(axes, "" if index else "Raw outcomes", "exposure", label)
         everything = np.concatenate([np.empty((0, 2)), *outcomes.values()])
         last = everything[:, 0].max(initial=1)
         size = {"ms": 1.5, "mew": 0, "rasterized": True} if last > CROWDED else {"ms": 3.5}

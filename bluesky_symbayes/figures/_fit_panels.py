@@ -11,15 +11,26 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from .._fit import CurvePanel, Fit, MapPanel, Points, Series, gather
-from ._style import GREY, LETTER, VERBATIM, dress, lay_along, legend, scale, style, whole_numbers
+from ._fit import CurvePanel, FitPlot, MapPanel, Series
+from ._points import Points, bin_numbers
+from ._style import (
+    GREY,
+    LETTER,
+    VERBATIM,
+    legend,
+    scale,
+    set_axis,
+    style,
+    style_axes,
+    whole_numbers,
+)
 
 BAND_ALPHAS = (0.15, 0.25)  # of the 95% band, and of the 68% band that lies on it
 BAR = 1 / 90  # of the axis: the width of a bar of exposures
 BOX = 0.3  # half the width of a category's fit, where categories are 1 apart
 
 
-def draw_data(figure: Figure, place: Any, fit: Fit, inches: float) -> None:
+def draw_data(figure: Figure, place: Any, fit: FitPlot, inches: float) -> None:
     """In a column of about this width."""
     bars = _bars(fit)
     heights = [3.2, 1] * len(fit.panels) + [0.85] * bool(bars)
@@ -31,29 +42,29 @@ def draw_data(figure: Figure, place: Any, fit: Fit, inches: float) -> None:
         main, below = column[2 * index : 2 * index + 2]
         title = "" if index else "Data and fit"
         if isinstance(panel, MapPanel):
-            dress(main, title, "", panel.axis.label)
+            style_axes(main, title, "", panel.axis.label)
             _map(figure, main, panel)
             _residuals(below, [panel.points])
         else:
-            dress(main, title, "", panel.label)
+            style_axes(main, title, "", panel.label)
             _curves(main, panel, fit)
             _residuals(below, [series.points for series in panel.series])
         if not index or _names(panel) not in ([""], _names(fit.panels[0])):
             legend(main, inches, _entries(panel))
     if bars:
-        _went(column[-1], bars)
+        _draw_settings(column[-1], bars)
     apart = bool(bars) and fit.control != fit.axis
     shared = column[: len(column) - apart]
     shared[-1].set_xlabel(fit.axis.label, **VERBATIM)
     for axes in shared:
-        lay_along(axes, "x", fit.axis, 0.025 * (not fit.by_exposure))
+        set_axis(axes, "x", fit.axis, 0.025 * (not fit.by_exposure))
         if fit.by_exposure:
             whole_numbers(axes.xaxis, 7)
         if axes is not shared[-1]:
             axes.tick_params(labelbottom=False)
     if apart and fit.control:
         column[-1].set_xlabel(fit.control.label, **VERBATIM)
-        lay_along(column[-1], "x", fit.control)
+        set_axis(column[-1], "x", fit.control)
     if fit.notes:
         column[-1].annotate(
             textwrap.fill(";  ".join(fit.notes), int(72 * inches / LETTER / 9)),
@@ -89,7 +100,7 @@ def _entries(panel: CurvePanel | MapPanel) -> list[tuple[Any, str]]:
     return entries
 
 
-def _curves(axes: Axes, panel: CurvePanel, fit: Fit) -> None:
+def _curves(axes: Axes, panel: CurvePanel, fit: FitPlot) -> None:
     for index, series in enumerate(panel.series):
         colour, marker, dashes = style(index)
         grid, level, bands = series.grid, series.level, series.bands
@@ -156,11 +167,11 @@ def _map(figure: Figure, axes: Axes, panel: MapPanel) -> None:
     )
     bar = figure.colorbar(picture, cax=axes.inset_axes((1.0, 0, 0.03, 1)), format="%.4g")
     bar.set_label(panel.label, **VERBATIM)
-    lay_along(axes, "y", panel.axis)
+    set_axis(axes, "y", panel.axis)
 
 
 def _residuals(axes: Axes, all_points: list[Points]) -> None:
-    dress(axes, "", "", "residual (σ)")
+    style_axes(axes, "", "", "residual (σ)")
     axes.axhspan(-1, 1, color=GREY, alpha=0.12, lw=0)
     axes.axhline(0, color=GREY, lw=0.8)
     reach = 3.3
@@ -175,12 +186,12 @@ def _residuals(axes: Axes, all_points: list[Points]) -> None:
     axes.set_yticks([-tick, 0, tick])
 
 
-def _bars(fit: Fit) -> list[tuple[Any, Any]]:
+def _bars(fit: FitPlot) -> list[tuple[Any, Any]]:
     """For each series, places and numbers of exposures. A plain scan needs none."""
     places = np.concatenate([np.empty(0), *fit.settings.values()])
     if fit.control is None or not len(places):
         return []
-    bins = gather(fit.control.fraction(places), closest=BAR)
+    bins = bin_numbers(fit.control.fraction(places), closest=BAR)
     totals = np.bincount(bins)
     distinct, repeats = np.unique(places, return_counts=True)
     gaps = np.diff(fit.control.fraction(distinct))
@@ -195,8 +206,8 @@ def _bars(fit: Fit) -> list[tuple[Any, Any]]:
     return [(middles, np.bincount(own, minlength=len(totals))) for own in np.split(bins, ends[:-1])]
 
 
-def _went(axes: Axes, bars: list[tuple[Any, Any]]) -> None:
-    dress(axes, "", "", "exposures")
+def _draw_settings(axes: Axes, bars: list[tuple[Any, Any]]) -> None:
+    style_axes(axes, "", "", "exposures")
     base = 0
     for index, (places, counts) in enumerate(bars):
         axes.vlines(places, base, base + counts, color=style(index)[0], lw=3.5, label="exposures")

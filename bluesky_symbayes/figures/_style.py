@@ -8,8 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from .._fit import Axis
-from .._words import spelt
+from ._axes import PlotAxis, spelt
 
 # From Okabe and Ito's palette for colour-blind readers. Series differ in shape and dash as well.
 BLUE, ORANGE, GREEN, PURPLE, VERMILION = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00"
@@ -36,7 +35,7 @@ def style(index: int) -> tuple[str, str, str]:
     return STYLES[index % len(STYLES)]
 
 
-def dress(axes: Axes, title: str, x: str, y: str) -> None:
+def style_axes(axes: Axes, title: str, x: str, y: str) -> None:
     # A fixed height spares matplotlib a search for one, which is a third of a frame's time.
     axes.set_title(title, loc="left", fontsize=TITLE_SIZE, y=1.0, **VERBATIM)
     axes.spines[["top", "right"]].set_visible(False)
@@ -115,7 +114,7 @@ def _plain(offset: float, length: float) -> FuncFormatter:
     return FuncFormatter(written)
 
 
-def lay_along(axes: Axes, which: str, axis: Axis, margin: float = 0.025, room: int = 50) -> None:
+def set_axis(axes: Axes, which: str, axis: PlotAxis, margin: float = 0.025, room: int = 50) -> None:
     """`margin` is a fraction of the axis. Names are slanted if they exceed `room` characters."""
     if axis.categories:
         names = [_cut(spelt(category), 14) for category in axis.categories]

@@ -1,4 +1,4 @@
-"""What is plotted for each exposure, and what the posterior expects it to be."""
+"""What is plotted for each exposure, and what the posterior expects, or expected, it to be."""
 
 import math
 from collections.abc import Mapping
@@ -8,22 +8,28 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...inference import (
+from ..campaign import GREATEST_GAIN, Strategy
+from ..inference import (
     Array,
     Binomial,
     Categorical,
     Distribution,
+    History,
     Model,
     Outcome,
     Poisson,
     Values,
 )
-from .._words import axis_label
+from ._axes import axis_label
+from ._posteriors import draw_from
 
 COUNTS = Poisson | Binomial | Categorical
 MOST_CATEGORIES = 6  # that get a curve each; with more, the mean of their numbers is plotted
 BLOCK = 200_000  # draws × settings that are evaluated at a time, to bound the memory
 READABLE = 5.0  # variance, in counts², of a bin of single shots: twenty tosses of a coin
+
+FORECAST_DRAWS = 100  # for each forecast: its spread is then known to 7%
+MOST_STEPS = 200  # of a trace that is worked out in one go: about one for every two pixels
 
 
 @dataclass(frozen=True)
@@ -151,3 +157,54 @@ def _crossed(draws: Values, controls: Values, part: slice, size: int) -> dict[st
     return {name: column[:, None] for name, column in draws.items()} | {
         name: np.broadcast_to(column, size)[part] for name, column in controls.items()
     }
+
+
+class RunningEstimate:
+    """The estimate after each shot and, where parameters drift, the forecast of each exposure.
+
+    It keeps its place, so a live figure pays only for the exposures that are new.
+    """
+
+    def __init__(self, model: Model, strategy: Strategy = GREATEST_GAIN, per_shot: int = 1) -> None:
+        self._model, self._strategy, self._per_shot = model, strategy, per_shot
+        self._begin()
+
+    def _begin(self) -> None:
+        self.estimator: Any = self._strategy.estimator(self._model)
+        self._trace: list[tuple[float, float, float]] = []
+        self._forecasts: dict[tuple[str, int | None], list[Array]] = {}
+
+    @property
+    def trace(self) -> Array:
+        """Rows of shot, estimate and error."""
+        return np.array(self._trace, float).reshape(-1, 3)
+
+    def forecast(self, channel: Channel) -> Array:
+        """As `Channel.forecast` gives it, but from the exposures before each."""
+        columns = self._forecasts.get((channel.reading, channel.category), [])
+        level, variance, spread, below = np.hstack([np.empty((4, 0)), *columns])
+        return np.array([level, variance + spread, spread, below])
+
+    def catch_up(self, history: History, stop: int | None = None) -> None:
+        """Catch up with the first `stop` exposures, by default all."""
+        stop, taken = len(history) if stop is None else stop, len(self.estimator.history)
+        if not np.array_equal(self.estimator.history.outcomes, history.outcomes[:taken]):
+            self._begin()  # an exposure was retaken
+            taken = 0
+        step = self._per_shot * ((stop - taken) // self._per_shot // MOST_STEPS + 1)
+        for row in range(taken, stop):
+            outcome, settings = history.row(row)
+            if self._model.drift and self._strategy.bayesian:
+                self._forecast_next(np.atleast_1d(outcome), settings)
+            self.estimator.update(outcome, **settings)
+            if (row + 1) % (step if row + self._per_shot < stop else self._per_shot) == 0:
+                estimate = self.estimator.estimate(self._model.headline)
+                self._trace.append(((row + 1) / self._per_shot, estimate.value, estimate.error))
+
+    def _forecast_next(self, readings: Array, settings: dict[str, Any]) -> None:
+        before = self.estimator.posterior.predictive(settings)
+        draws = draw_from(before.values, before.weights, FORECAST_DRAWS)
+        for reading, channels in zip(readings, channels_of(self._model, draws), strict=True):
+            for channel in channels:
+                forecast = channel.forecast(reading[None], draws, settings)
+                self._forecasts.setdefault((channel.reading, channel.category), []).append(forecast)
