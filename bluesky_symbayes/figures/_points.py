@@ -1,6 +1,7 @@
 """Exposures gathered into points that can be read: of a reading, or of a Curve's quantity."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,13 +113,32 @@ class CurveQuantity:
         self.label = axis_label(self.name, self._base.unit(self.name))
         self.controls = [name for name in model.settable if name in self.formula.names]
         self.fitted = self._mean_curve(self._history.controls)
-        self.rows = np.ones(len(self._history), bool)  # references say nothing of the curve
-        for name, setting in model.reference.items():
-            self.rows &= self._history.controls[name] != setting
+        self.rows = ~self._blank_references(model.reference)
         references = np.count_nonzero(~self.rows)
         self.notes = [f"with {counted(references, 'reference exposure')}"] if references else []
         if shared:
             self.notes.append(f"bars take {' and '.join(map(axis_label, shared))} as known")
+
+    def _blank_references(self, reference: Mapping[str, Any]) -> NDArray[np.bool_]:
+        """The reference exposures that say nothing of the quantity. One at zero field may."""
+        blank = np.zeros(len(self._history), bool)
+        for name, setting in reference.items():
+            blank |= self._history.controls[name] == setting
+        if blank.any():
+            ends = self._base.parameters[self._parameter].quantile(np.array([[0.1], [0.9]]))
+            blank[blank] = np.isclose(*self._log_likelihoods(ends, blank))
+        return blank
+
+    def _log_likelihoods(self, parameter: Array, rows: NDArray[np.bool_]) -> Array:
+        """Of each of these exposures, with a row for each row of the base model's `parameter`."""
+        controls = self._history.controls
+        values = self._shared | {name: controls[name][rows] for name in self._base.controls}
+        values[self._parameter] = parameter
+        logs = sum(
+            law.log_likelihood(self._history.readings[name][rows], values)
+            for name, law in self._base.outcome.parts.items()
+        )
+        return np.broadcast_to(logs, (len(parameter), np.count_nonzero(rows)))
 
     @classmethod
     def of(cls, nodes: PosteriorNodes) -> "CurveQuantity | None":
@@ -149,14 +169,7 @@ class CurveQuantity:
         def log_likelihood(shifts: Array) -> Array:
             """For each bin, with the curve moved up by each shift."""
             moved = np.interp(fitted + shifts[:, bins], quantities, parameters)
-            controls = self._history.controls
-            values = self._shared | {name: controls[name][rows] for name in self._base.controls}
-            values[self._parameter] = moved
-            logs = sum(
-                law.log_likelihood(self._history.readings[name][rows], values)
-                for name, law in self._base.outcome.parts.items()
-            )
-            return np.array([np.bincount(bins, row) for row in np.broadcast_to(logs, moved.shape)])
+            return np.array([np.bincount(bins, row) for row in self._log_likelihoods(moved, rows)])
 
         low, high = quantities[0] - middles, quantities[-1] - middles
         for _ in range(ZOOMS):

@@ -256,3 +256,25 @@ def test_a_mistake_is_named(line, options, cause):
 def test_a_prior_is_not_drawn_as_a_result(line):
     with pytest.raises(ValueError, match="no exposures"):
         draw_fit(sb.Estimator(line[0].model))
+
+
+def test_a_reference_exposure_that_bears_on_a_curve_is_among_its_points():
+    magnetometer = Model(
+        {"slope": Scale(0.1, 10), "base": Scale(10, 2000)},
+        {"field": Choice([0.0, 1.0])},
+        Poisson("base * (1 + slope * field)"),
+        target="base",
+        reference={"field": 0.0},
+    )
+    model = sb.Curve(
+        magnetometer,
+        base="1000 * exp(-hold / lifetime)",
+        parameters={"lifetime": Scale(0.5, 10)},
+        controls={"hold": Range(0, 4)},
+    )
+    estimator, holds = sb.Estimator(model), np.repeat([0.0, 2.0, 4.0], 4)
+    counts = np.rint(1000 * np.exp(-holds / 2))
+    estimator.update_many(counts, hold=holds, field=0.0)
+    x, y, *_ = points(panels(draw_fit(estimator))["Data and fit"])
+    assert list(x) == [0, 2, 4]
+    assert y == pytest.approx(counts[::4], rel=0.02)
