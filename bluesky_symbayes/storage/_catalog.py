@@ -10,13 +10,14 @@ import platformdirs
 
 from ._client import catalog_address
 from ._folder._database import Entry, recorded_folder, revision
-from ._folder._profile import find_profile, folder_of_profile, register_profile
-from ._folder._serving import RUNS_SPEC, checked_folder, open_folder
-from ._folder._sharing import unwritable
+from ._folder._serving import RUNS_SPEC, checked_folder, open_folder, server_config
+from ._folder._upkeep import lock, unwritable
 from ._messages import logger
 from ._private import READABLE_REVISIONS
 from ._writing._spool import abandoned_journals
 from ._writing._writer import CatalogWriter
+
+PROFILE = "symbayes"  # by which plain databroker finds the default catalog
 
 
 def default_folder() -> Path:
@@ -69,7 +70,7 @@ def open_catalog(
     else:
         catalog = _open_profile(str(where), place, api_key)
     if where is None:
-        register_profile(default_folder())
+        _register_profile(default_folder())
     if waiting := abandoned_journals(catalog_address(catalog)):
         try:
             CatalogWriter(catalog).close()
@@ -139,8 +140,8 @@ def _find(where: str | os.PathLike[str] | None) -> Path | str | dict[str, Any]:
         raise ValueError("The catalog's name is empty. Give a folder, a URL or a profile name.")
     if isinstance(where, str) and "://" in where:
         return where
-    if isinstance(where, str) and (profile := find_profile(where)):
-        return folder_of_profile(profile) or profile
+    if isinstance(where, str) and (profile := _find_profile(where)):
+        return _folder_of_profile(profile) or profile
     return Path(where)
 
 
@@ -211,3 +212,48 @@ def _as_runs(client: Any, name: str) -> Any:
     return CatalogOfBlueskyRuns(
         client.context, item=item, structure_clients=client.structure_clients
     )
+
+
+def _find_profile(name: str) -> dict[str, Any] | None:
+    from tiled.profiles import load_profiles
+
+    load_profiles.cache_clear()
+    _, profile = load_profiles().get(name, (None, None))
+    return profile
+
+
+def _register_profile(folder: Path) -> None:
+    """Let databroker find the catalog by name, unless the user has a profile of that name."""
+    import yaml
+    from tiled.profiles import load_profiles, paths
+
+    folder, file = folder.resolve(), paths[-1] / f"{PROFILE}.yml"
+    wanted = {"direct": server_config(folder)}
+    if (found := _find_profile(PROFILE)) or file.exists():
+        earlier = yaml.safe_dump({PROFILE: _without_camera_files(folder)})
+        if found == wanted or not file.exists() or file.read_bytes() != earlier.encode():
+            return
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with lock(folder):
+            draft = file.with_suffix(".draft")  # another process never reads half a profile
+            draft.write_text(yaml.safe_dump({PROFILE: wanted}))
+            draft.replace(file)
+    except OSError as error:
+        logger.warning("databroker will not find the catalog as %r: %s", PROFILE, error)
+    load_profiles.cache_clear()
+
+
+def _folder_of_profile(profile: dict[str, Any]) -> Path | None:
+    """The folder that a profile names, if it is one that `_register_profile` could have written."""
+    uri = profile.get("direct", {}).get("catalog", {}).get("uri", "")
+    folder = Path(uri.removeprefix("sqlite:///")).parent
+    ours = ({"direct": server_config(folder)}, _without_camera_files(folder))
+    return folder if profile in ours else None
+
+
+def _without_camera_files(folder: Path) -> dict[str, Any]:
+    """The profile as version 0.1.0 writes it."""
+    config = server_config(folder)
+    del config["catalog"]["readable_storage"]
+    return {"direct": config}

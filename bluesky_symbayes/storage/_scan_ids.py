@@ -7,7 +7,7 @@ from typing import Any
 
 from ._client import catalog_address, without_retries
 from ._folder._serving import folder_of
-from ._folder._sharing import lock, share
+from ._folder._upkeep import lock, share
 from ._messages import logger
 from ._reading import PAGE_SIZE, run_metadata
 from ._writing._spool import address_hash, spool_folder

@@ -15,8 +15,7 @@ from typing import Any
 from ..._startup import collecting_rarely
 from .._messages import reason
 from .._private import database_of, settle_dependencies
-from ._sharing import lock, unwritable
-from ._upkeep import follow_move, is_current, prepare, upgrade
+from ._upkeep import follow_move, is_current, lock, prepare, unwritable, upgrade
 
 RUNS_SPEC = {"name": "CatalogOfBlueskyRuns", "version": "3.0"}
 

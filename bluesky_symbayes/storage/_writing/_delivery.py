@@ -1,10 +1,12 @@
 """Put one run into Tiled, carrying on from whatever part of it is there already.
 
 A delivery that failed cannot know how far it got, so the next one starts again from the first
-document and skips what the catalog has.
+document and skips what the catalog has. The rest of a run hangs on its start and its descriptors,
+so one whose line of the journal is damaged gets a placeholder, unless the catalog has the real one.
 """
 
 import sys
+import uuid
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -20,16 +22,16 @@ from .._client import ServerFault, bare, refusal
 from .._messages import reason
 from .._private import LATER_DESCRIPTORS
 from .._reading import GIVEN_NAME, RESULT_STREAMS, final_result, run_metadata
-from ._files import DetectorFiles, Unstorable
-from ._names import storable_name
+from ._detector_files import DetectorFiles, Unstorable
 from ._spool import Document
-from ._stand_ins import stand_in_descriptor, stand_in_start
-from ._stream import Stream, with_storable_names
+from ._stream import StreamWriter, storable_name, with_storable_names
 from ._values import LARGEST_INTEGER, as_metadata
 
 RUN_SPEC = Spec("BlueskyRun", version="3.0")
 STREAM_SPECS = [Spec("BlueskyEventStream", version="3.0"), Spec("composite")]
 NEVER_ACCEPTED = (400, 409, 413, 415, 422)  # HTTP statuses that blame the field, not the moment
+
+JSON_TYPES = {bool: "boolean", int: "integer", float: "number", list: "array"}
 
 
 class _Normalizer(RunNormalizer):
@@ -56,7 +58,7 @@ class Delivery:
         self._normalizer = _Normalizer(self._take_normalized)
         self._run: Any = None
         self._access_tags: list[str] | None = None
-        self._streams: dict[str, Stream] = {}  # by name
+        self._streams: dict[str, StreamWriter] = {}  # by name
         self._stream_of: dict[str, str] = {}  # by the uid of a descriptor
         self._last_readings: dict[str, dict[str, Any]] = {}
         self._resources: dict[str, Mapping[str, Any]] = {}
@@ -67,7 +69,7 @@ class Delivery:
     def send(self, documents: list[Document], killed: bool = False) -> None:
         """Write these documents. If the run was `killed`, no more will come: none is made up."""
         if self._run is None and documents[0][0] != "start":
-            self._start(stand_in_start(documents))
+            self._start(_placeholder_start(documents))
         stop = None
         for name, document in documents:
             if name == "start":
@@ -114,7 +116,7 @@ class Delivery:
             # A limit that is infinite is no limit, and the schema allows no text there.
             metadata["data_keys"] = _without_infinity(metadata["data_keys"])
             node = self._container(self._run, name, metadata, STREAM_SPECS)
-            self._streams[name] = Stream(node, self._resume, self._access_tags)
+            self._streams[name] = StreamWriter(node, self._resume, self._access_tags)
         node = self._streams[name].node
         metadata = node.item["attributes"]["metadata"]
         later = metadata.get(LATER_DESCRIPTORS, [])
@@ -125,7 +127,7 @@ class Delivery:
     def _event(self, event: Any) -> None:
         if event["descriptor"] not in self._stream_of:
             streams = dict(run_metadata(self._run))
-            descriptor = stand_in_descriptor(event, self._run.metadata["start"], streams)
+            descriptor = _placeholder_descriptor(event, self._run.metadata["start"], streams)
             self._normalizer.descriptor(with_storable_names(descriptor))  # type: ignore[arg-type]
             self._stream_of[event["descriptor"]] = descriptor["name"]
         stream = self._streams[name := self._stream_of[event["descriptor"]]]
@@ -221,3 +223,42 @@ def _without_infinity(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _without_infinity(item) for key, item in value.items()}
     return None if value in ("inf", "-inf") else value
+
+
+def _placeholder_start(documents: list[Document]) -> dict[str, Any]:
+    named = (document["run_start"] for _, document in documents if document.get("run_start"))
+    times = (d["time"] for _, d in documents if isinstance(d.get("time"), float))
+    # Every attempt must arrive at the same uid.
+    uid = next(named, str(uuid.uuid5(uuid.NAMESPACE_OID, repr(documents[0]))))
+    return {"uid": uid, "time": next(times, 0.0)}
+
+
+def _placeholder_descriptor(
+    event: Mapping[str, Any], start: Mapping[str, Any], streams: Mapping[str, Any]
+) -> dict[str, Any]:
+    """A descriptor for `event`, given the metadata of the `streams` that the catalog has."""
+    for name, stored in streams.items():
+        keys = {about.get(GIVEN_NAME, key): about for key, about in stored["data_keys"].items()}
+        inline = {key for key, about in keys.items() if "external" not in about}
+        if stored["uid"] == event["descriptor"] or inline == set(event["data"]):
+            return {"name": name, "uid": stored["uid"], "time": stored["time"], "data_keys": keys}
+    keys = {
+        key: {"source": "", "dtype": JSON_TYPES.get(type(value), "string"), "shape": []}
+        for key, value in event["data"].items()
+    }
+    name = _likely_stream(set(keys), start)
+    while name in streams:
+        name += "_"
+    described = {"name": name, "uid": event["descriptor"], "time": event["time"]}
+    return described | {"data_keys": keys, "configuration": {}}
+
+
+def _likely_stream(keys: set[str], start: Mapping[str, Any]) -> str:
+    if "symbayes" in start:
+        if keys >= set(start["symbayes"].get("fields", {}).values()):
+            return "primary"
+        if keys >= {"exposures", "findings"}:
+            return "estimate"
+        if keys == {"result"}:
+            return "summary"
+    return "recovered"

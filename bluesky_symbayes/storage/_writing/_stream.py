@@ -3,17 +3,20 @@
 A scalar whose name SQL refuses is an array too, so that it reads back under that name.
 """
 
+import hashlib
+import re
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import count
 from typing import Any
+from urllib.parse import quote_plus
 
 import numpy as np
 import pyarrow
 
 from .._client import bare
+from .._private import ROW_KEEPING_COLUMNS
 from .._reading import GIVEN_NAME, read_rows
-from ._names import EVENT_COLUMNS, column_names, storable_name
 from ._values import as_column, as_text, exactly_as
 
 MOST_COLUMNS = 1024  # in one table, as in TiledWriter; PostgreSQL stops at 1,600
@@ -29,6 +32,14 @@ ARROW_TYPES = {
 }
 
 Row = dict[str, Any]
+
+EVENT_COLUMNS = ("seq_num", "time")
+# SQLite and PostgreSQL give every table columns of these names.
+SYSTEM_COLUMNS = ("rowid", "tableoid", "ctid", "xmin", "xmax", "cmin", "cmax")
+LONGEST_COLUMN = 63  # bytes; PostgreSQL's limit, which Tiled applies to every database
+LONGEST_KEY = 250  # characters once escaped as in a URL; file systems stop at 255
+# Tiled's rule: a column starts with an ASCII letter or _, and holds nothing that looks like SQL.
+_COLUMN = re.compile(r"""[a-zA-Z_](?:(?!--|/\*|\*/)[^'"`;\\%()=+\x00-\x1f])*""")
 
 
 class Outgrown(Exception):
@@ -54,7 +65,7 @@ def with_storable_names(descriptor: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-class Stream:
+class StreamWriter:
     """The rows of a stream that wait to be written, and the parts of it that exist."""
 
     def __init__(self, node: Any, resume: bool, access_tags: list[str] | None) -> None:
@@ -130,7 +141,7 @@ class Stream:
         return self.data_keys.get(name) or ({} if name == "seq_num" else {"dtype": "number"})
 
     def _lay_out(self, columns: Mapping[str, np.ndarray]) -> None:
-        scalars = column_names(
+        scalars = _column_names(
             name
             for name, column in columns.items()
             if column.ndim == 1
@@ -221,3 +232,26 @@ class Stream:
 def _first_number(column: np.ndarray) -> int | None:
     """The first row that is not NaN, if there is one."""
     return next(iter(np.flatnonzero(column == column).tolist()), None)
+
+
+def _column_names(names: Iterable[str]) -> list[str]:
+    """Those of `names` that can be columns of one table. SQL does not tell `Gamma` from `gamma`."""
+    taken = {*SYSTEM_COLUMNS, *ROW_KEEPING_COLUMNS}
+    columns = []
+    for name in names:
+        fits = max(len(name.encode()), len(name.lower().encode())) <= LONGEST_COLUMN
+        if fits and _COLUMN.fullmatch(name) and name.lower() not in taken:
+            taken.add(name.lower())
+            columns.append(name)
+    return columns
+
+
+def storable_name(name: str, others: Collection[str] = ()) -> str:
+    """`name`, or the nearest that an entry can have and that is not among `others`."""
+    # Tiled unescapes an entry's URL twice, so it would look for `50%25` under `50%`.
+    stored = re.sub(r"[/\x00\ud800-\udfff]|%(?=[0-9A-Fa-f]{2})", "_", name)
+    if len(quote_plus(stored)) > LONGEST_KEY:  # an array is a folder of that name
+        stored = f"{stored[:20]}_{hashlib.sha256(stored.encode()).hexdigest()[:8]}"
+    while stored in ("", ".", "..", *EVENT_COLUMNS) or (stored != name and stored in others):
+        stored += "_"
+    return stored

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from .._client import catalog_address, without_retries
 from .._folder._serving import folder_of, refuse_read_only, write_lock
-from .._folder._sharing import share
+from .._folder._upkeep import share
 from .._messages import logger, reason
 from .._private import before_threads_end
 from ._spool import NEEDED_KEYS, Journal, spool_folder, sync_path, waiting_journals
@@ -36,7 +36,7 @@ PARENT = {
 
 
 @dataclass(eq=False)
-class _Run:
+class _SpooledRun:
     journal: Journal
     adopted: bool = False  # from a process that has gone
     delivery: "Delivery | None" = None
@@ -76,9 +76,10 @@ class CatalogWriter:
         self._folder = folder_of(catalog)
         self._address = catalog_address(catalog)
         self._client = without_retries(catalog)
-        self._open: dict[str, _Run] = {}  # by the uid of the start, a descriptor or a resource
+        # By the uid of the start, a descriptor or a resource.
+        self._open: dict[str, _SpooledRun] = {}
         adopted = filter(None, map(Journal.adopt, waiting_journals(self._address)))
-        self._runs = [_Run(journal, adopted=True, attempted=True) for journal in adopted]
+        self._runs = [_SpooledRun(journal, adopted=True, attempted=True) for journal in adopted]
         self._changed = threading.Condition()
         self._flushing = 0
         self._gathering = self._closed = False
@@ -171,9 +172,9 @@ class CatalogWriter:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _run_of(self, name: str, document: Mapping[str, Any]) -> _Run | None:
+    def _run_of(self, name: str, document: Mapping[str, Any]) -> _SpooledRun | None:
         if name == "start":
-            return _Run(Journal.new(self._address))
+            return _SpooledRun(Journal.new(self._address))
         if parent := document.get(PARENT.get(name, "")):
             return self._open.get(parent)
         return next(reversed(self._open.values()), None)  # an old resource names no run
@@ -204,10 +205,10 @@ class CatalogWriter:
                 self._changed.wait_for(lambda: self._flushing or self._closed, GATHER)
                 self._gathering = False
 
-    def _due(self) -> list[_Run]:
+    def _due(self) -> list[_SpooledRun]:
         return [run for run in self._runs if run.behind and run.next_attempt <= time.monotonic()]
 
-    def _attempt(self, run: _Run) -> None:
+    def _attempt(self, run: _SpooledRun) -> None:
         run.journal.save()
         try:
             try:
@@ -234,7 +235,7 @@ class CatalogWriter:
                 logger.warning("The catalog at %s has caught up with the spool.", self._address)
             run.failures = 0
 
-    def _deliver(self, run: _Run) -> None:
+    def _deliver(self, run: _SpooledRun) -> None:
         from ._delivery import Delivery
 
         # After a failure, the next attempt reads from the start and asks the catalog what it has.

@@ -11,7 +11,7 @@ from tiled.client.utils import ClientError
 from tiled.utils import path_from_uri
 
 from .._client import refusal
-from ._stream import Stream
+from ._stream import StreamWriter
 
 
 class Unstorable(Exception):
@@ -30,7 +30,7 @@ class DetectorFiles:
         self._datums.append(datum)
 
     def register(
-        self, stream: Stream, key: str, access_tags: list[str] | None, local: bool
+        self, stream: StreamWriter, key: str, access_tags: list[str] | None, local: bool
     ) -> None:
         """Make the field's entry. One that cannot be read would keep its stream from opening."""
         consolidator = self._consolidated(stream)
@@ -61,7 +61,7 @@ class DetectorFiles:
             # The file is outside the server's readable storage, or the key may not register one.
             raise Unstorable(refusal(error.response)) from None
 
-    def _consolidated(self, stream: Stream) -> Any:
+    def _consolidated(self, stream: StreamWriter) -> Any:
         consolidator: Any = None
         descriptor: Any = {"data_keys": stream.data_keys}
         unseen = dict(self.resources)
