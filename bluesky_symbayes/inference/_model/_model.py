@@ -215,9 +215,14 @@ class Model:
         return FrozenDict(self.recipe.keywords if self.recipe else {})
 
     @cached_property
+    def _units(self) -> dict[str, str]:
+        return {name: each.unit for name, each in (self.parameters | self.derived).items()}
+
+    @cached_property
     def _sources(self) -> dict[str, str | None]:
         with np.errstate(all="ignore"):
-            return {key: monotonic_source(f, self.parameters) for key, f in self.formulas.items()}
+            found = {key: monotonic_source(f, self.parameters) for key, f in self.formulas.items()}
+        return {name: found.get(name, name) for name in self.reported}
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -320,8 +325,10 @@ class Model:
         -------
         Its unit's symbol, which is empty for a pure number.
         """
-        self.check_quantity(name)
-        return (self.parameters.get(name) or self.derived[name]).unit
+        try:
+            return self._units[name]
+        except (KeyError, TypeError):
+            raise self._unknown_quantity(name) from None
 
     def check_quantity(self, name: str) -> None:
         """Raise a ValueError unless the model reports this quantity.
@@ -332,8 +339,7 @@ class Model:
             What should be a parameter or a derived quantity.
         """
         if name not in self.reported:
-            hint = suggestion(str(name), self.reported)
-            raise ValueError(f"unknown quantity {name!r}; choose from {list(self.reported)}{hint}")
+            raise self._unknown_quantity(name)
 
     def evaluate(self, name: str, values: Values) -> Any:
         """Work out a quantity from the parameters.
@@ -364,8 +370,10 @@ class Model:
         -------
         That parameter's name, or None if there is no such parameter.
         """
-        self.check_quantity(name)
-        return self._sources.get(name, name)
+        try:
+            return self._sources[name]
+        except (KeyError, TypeError):
+            raise self._unknown_quantity(name) from None
 
     def settings(self, controls: Values, complete: bool = True) -> dict[str, Any]:
         """Check settings of the controls. A ValueError names a wrong one.
@@ -388,7 +396,10 @@ class Model:
             if complete:
                 missing = ", ".join(name for name in known if name not in controls)
                 raise ValueError(f"missing control: give a setting for {missing}")
-        return {name: read_setting(name, known[name], value) for name, value in controls.items()}
+        settings = {}  # a loop is quicker than a comprehension, and every update comes here
+        for name, value in controls.items():
+            settings[name] = read_setting(name, known[name], value)
+        return settings
 
     def simulate(self, truth: Values, /, rng: Any = None, **controls: Any) -> Any:
         """Draw the outcome of an exposure.
@@ -463,12 +474,14 @@ class Model:
 
     def _freeze(self) -> None:
         state = vars(self)
-        state |= {k: FrozenDict(v) for k, v in state.items() if k in _OWN and isinstance(v, dict)}
+        state |= {
+            k: FrozenDict(v) for k, v in state.items() if k in _PUBLIC and isinstance(v, dict)
+        }
         state["_frozen"] = True
 
     def _check_writable(self, name: str) -> None:
         # What a user's subclass adds is its own affair.
-        if self._frozen and (name in _OWN or not is_users_class(type(self))):
+        if self._frozen and (name in _PUBLIC or not is_users_class(type(self))):
             raise AttributeError(
                 f"cannot set {name}: a model cannot be changed, but model.replace(...) makes one "
                 "that differs"
@@ -532,6 +545,10 @@ class Model:
             walks[name] = Drift(rate, walk.relative, validated(walk.when, {}, self.controls))
         return walks
 
+    def _unknown_quantity(self, name: Any) -> ValueError:
+        hint = suggestion(str(name), self.reported)
+        return ValueError(f"unknown quantity {name!r}; choose from {list(self.reported)}{hint}")
+
     def _values(self, truth: Values, controls: Values) -> dict[str, Any]:
         self._check_truth(truth)
         usual = {k: c.typical for k, c in self.controls.items() if isinstance(c, Measured)}
@@ -570,7 +587,7 @@ class Model:
 
 _ARGUMENTS = tuple(inspect.signature(Model).parameters)  # each is kept under its own name
 _CACHED = {name for name, member in vars(Model).items() if isinstance(member, cached_property)}
-_OWN = {*_ARGUMENTS, *_CACHED, "targets", "formulas", "recipe", "drift", "curve"}
+_PUBLIC = {*_ARGUMENTS, "targets", "formulas", *(name for name in vars(Model) if name[0] != "_")}
 
 
 def _unwrapped(drawn: Any) -> Any:

@@ -69,13 +69,13 @@ def _also_by_name(validate: Callable[[Any, Any], Any]) -> Callable[[Any, Any], A
 
     @wraps(validate)
     def unwrapping(law: Outcome, outcome: Any) -> Any:
-        if isinstance(outcome, Mapping) and not law.several:
-            if tuple(outcome) != law.readings:
+        if hasattr(outcome, "keys") and not law.several:  # far quicker than isinstance of Mapping
+            if tuple(outcome.keys()) != law.readings:
                 raise ValueError(
                     f"an outcome of this model is a number, or a dict of {list(law.readings)}, "
                     f"not {outcome!r}"
                 )
-            (outcome,) = outcome.values()
+            outcome = outcome[law.readings[0]]
         return validate(law, outcome)
 
     return unwrapping
