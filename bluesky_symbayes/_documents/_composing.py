@@ -34,5 +34,5 @@ class RunComposer:
         event = self._streams[stream].compose_event(data, stamps, time=when, validate=False)
         return [*made, ("event", event)]
 
-    def stop(self, exit_status: str = "success", reason: str = "") -> Document:
+    def stop(self, exit_status: Any = "success", reason: str = "") -> Document:
         return "stop", self._run.compose_stop(exit_status, reason)

@@ -63,6 +63,7 @@ class BayesianCallback(DocumentRouter):
         self._model, self._cost, self._fields = model, cost, fields
         self._strategy = None if strategy is None else get_strategy(strategy)
         self._driven: Campaign | None = None
+        self._campaign: Campaign | None
         self._forget_run()
         if model is not None:
             self._campaign = Campaign(model, strategy=self._strategy or GREATEST_GAIN, cost=cost)
@@ -87,7 +88,7 @@ class BayesianCallback(DocumentRouter):
     def _forget_run(self) -> None:
         self.start_document: Mapping[str, Any] = {}
         self.fields: dict[str, str] = {}
-        self._campaign: Campaign | None = None
+        self._campaign = None
         self._why_no_campaign = UnreadableRun("no model was given, and no run has started")
         self._primary: set[str] = set()  # descriptors' uids: a stream may have several
 

@@ -95,6 +95,7 @@ class Campaign:
         self._stopped: str | None = None
         self._ending: str | None = None  # once it is finalized, the cause of any failure
         self._exposures: dict[int, Exposure] = {}  # the inherited ones are numbered up to zero
+        self._shown: list[Finding]
         self._estimate_afresh()
         if self._earlier is not None:
             self._inherit(self._earlier)
@@ -146,14 +147,14 @@ class Campaign:
                 self.record(self.rows + 1, answer.exposure)
                 if reason := self.refused.get(self.rows):
                     raise ValueError(f"{answer.label}: {reason}")
-                estimates.append(self._publisher and self.estimate_data())
+                estimates.append(self.estimate_data() if self._publisher else {})
         except BaseException:
             self._exposures = {n: e for n, e in self._exposures.items() if n <= before}
             self._estimate_afresh()
             raise
         self._suggestions.settle(answers)
         for answer, estimate in zip(answers, estimates, strict=True):
-            if self._publisher and estimate:
+            if self._publisher:
                 self._publisher.add(answer.exposure, estimate)
 
     def cancel(self, ids: Iterable[int]) -> None:
@@ -361,7 +362,7 @@ class Campaign:
         self.rows, self.spent = 0, 0.0
         self.excluded: list[int] = []
         self.refused: dict[int, str] = {}
-        self._shown: list[Finding] = []
+        self._shown = []
         self._unchanged: Mapping[str, Any] | None = None  # readings that are as in the first row
         for number, exposure in sorted(self._exposures.items()):
             self._take_in(number, exposure)

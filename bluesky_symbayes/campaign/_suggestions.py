@@ -50,7 +50,8 @@ class Suggestions:
         """The rows that are new. It changes nothing; a ValueError names a row that is wrong."""
         if isinstance(rows, Mapping | str) or not isinstance(rows, Iterable):
             raise ValueError(f"give a list of rows, each a dict, not {rows!r:.80}")
-        answers, seen = [], {}
+        answers: list[Answer] = []
+        seen: dict[int | None, Exposure] = {}
         for place, row in enumerate(rows, 1):
             label = f"row {place}"
             try:

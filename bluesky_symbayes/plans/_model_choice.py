@@ -21,7 +21,7 @@ def choose_model(
     if given is None and continues is None:
         given = lab_model or default
     if isinstance(given, Mapping):
-        if lab_model is not None and models.is_absorption_table(given):
+        if lab_model is not None and models.names_no_model(given):
             given = lab_model = _with_arguments(lab_model, given)
         else:
             given = models.rebuild_model(plain(given))
