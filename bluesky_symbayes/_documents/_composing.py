@@ -12,13 +12,15 @@ Document = tuple[str, Any]  # its name, such as "event", and its content
 class RunComposer:
     """Makes one run's documents, in order. Each stream is described by its first row.
 
-    `units` has the unit of each key that has one, and `source` says where the values come from.
+    `start` has a `symbayes` key, and `source` says where the values come from.
     """
 
-    def __init__(self, start: Mapping[str, Any], units: Mapping[str, str], source: str) -> None:
+    def __init__(self, start: Mapping[str, Any], source: str, uid: str | None = None) -> None:
         from event_model import compose_run  # late: it takes longer to load than a campaign
 
-        self._run, self._units, self._source = compose_run(metadata=dict(start)), units, source
+        self._run, self._source = compose_run(uid=uid, metadata=dict(start)), source
+        fields, units = start["symbayes"]["fields"], start["symbayes"]["units"]
+        self._units = {fields.get(name, name): unit for name, unit in units.items()}
         self._streams: dict[str, Any] = {}
         self.start: Document = "start", self._run.start_doc
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files._conventions import FileConventions
+from ..files._conventions import COUNTS, FileConventions
 from ..files._exposures import Exposures
 from ..files._layouts import Layout
 from ..files._reader import Reader
@@ -17,7 +17,6 @@ from . import CONTROLS
 from ._model import Absorption
 from ._standard import StandardEstimator
 
-COUNTS = "counts"  # the heading of the one reading
 PAIR = ("with_atoms", "without_atoms")  # the headings where a row holds a shot
 
 # The range of photons reaches this many standard errors past the mean count, and then this factor
@@ -74,18 +73,13 @@ class AbsorptionFiles(FileConventions):
         return COUNTS if model.reference else super().lone_reading(model)
 
     def layouts(self, model: Model, lone_reading: str) -> list[Layout]:
-        (by_exposure,) = super().layouts(model, lone_reading)
+        by_exposure, *others = super().layouts(model, lone_reading)
         if model.reference != {"atoms": False}:
             return [by_exposure]
+        pairs = [layout for layout in others if layout.flag]
         if model.needs_reference:
-            by_exposure = replace(by_exposure, required=("atoms",))
-        else:
-            by_exposure = replace(by_exposure, implied={"atoms": True})
-        if model.settable != model.controls:  # what is measured belongs to one exposure
-            return [by_exposure]
-        first, *others = model.readings
-        pair = [{first: side, **{name: f"{name}_{side}" for name in others}} for side in PAIR]
-        return [by_exposure, Layout(tuple(pair), flag="atoms")]
+            return [replace(by_exposure, required=("atoms",)), *pairs]
+        return [replace(by_exposure, implied={"atoms": True}), *pairs]
 
     def column_flag(self, name: str) -> str:
         if name in (COUNTS, *CONTROLS, *PAIR):

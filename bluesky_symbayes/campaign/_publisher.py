@@ -64,8 +64,7 @@ class Publisher:
             }
             if campaign.scan_id_source:
                 start["scan_id"] = campaign.scan_id_source(campaign.md)
-            units = {self._fields.get(k, k): u for k, u in start["symbayes"]["units"].items()}
-            self._composer = RunComposer(start, units, "campaign")
+            self._composer = RunComposer(start, "campaign")
             self._emit([self._composer.start])
         return self._composer
 

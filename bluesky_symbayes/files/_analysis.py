@@ -12,7 +12,6 @@ from uuid import uuid4
 from .. import models
 from .._documents import (
     ESTIMATE,
-    EVENT_COLUMNS,
     OUTCOME,
     PRIMARY,
     SUMMARY,
@@ -20,6 +19,7 @@ from .._documents import (
     RunComposer,
     build_header,
     estimate_data,
+    own_fields,
     refuse_reserved,
     result_of_estimator,
     summary_data,
@@ -163,13 +163,11 @@ class FileAnalysis:
     def _documents(self, uid: str, md: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
         start = _start_metadata(self.data, self.estimator.model, md)
         fields = start["symbayes"]["fields"]
-        units = {fields.get(name, name): unit for name, unit in start["symbayes"]["units"].items()}
         ending = [
             (ESTIMATE, estimate_data(self.estimator, self.findings)),
             (SUMMARY, summary_data(self.result() | {"excluded": 0}, "shots")),
         ]
-        run = RunComposer(start, units, "file")
-        run.start[1]["uid"] = uid  # the later documents take it from here
+        run = RunComposer(start, "file", uid)
         yield run.start
         for stream, row in chain(_rows(self.data, self.estimator.model, fields), ending):
             yield from run.row(stream, row)
@@ -252,10 +250,7 @@ def _one_by_one(data: Exposures, model: Model) -> bool:
 def _start_metadata(data: Exposures, model: Model, md: Mapping[str, Any]) -> dict[str, Any]:
     refuse_reserved(md)
     conventions = FileConventions.of(model)
-    fields = {
-        name: f"{name}_setting" if name in EVENT_COLUMNS else name
-        for name in (*model.readings, *model.controls)
-    }
+    fields = own_fields(model)
     if OUTCOME in fields:
         fields[OUTCOME] = conventions.lone_reading(model)
     per_shot = conventions.exposures_per_shot(model)

@@ -9,6 +9,8 @@ from ..inference import Model, ValueWithError
 from ._exposures import Exposures
 from ._layouts import Layout
 
+COUNTS = "counts"  # another heading for the one reading of a model that has references
+
 
 class FileConventions(Conventions):
     """How a kind of experiment lays out its files, and what it adds to their analysis."""
@@ -27,7 +29,16 @@ class FileConventions(Conventions):
     def layouts(self, model: Model, lone_reading: str) -> list[Layout]:
         """The ways to lay out a model's data. The first has a row for each exposure."""
         first, *others = model.readings
-        return [Layout(({first: first if others else lone_reading, **{n: n for n in others}},))]
+        headings = [first] if others else [lone_reading, *[COUNTS] * bool(model.reference)]
+        rest = {name: name for name in others}
+        layouts = [Layout(({first: heading, **rest},)) for heading in dict.fromkeys(headings)]
+        flags = [name for name, setting in model.reference.items() if setting is False]
+        # What is measured belongs to one exposure, so it cannot stand in a row that holds two.
+        if len(flags) == len(model.reference) == 1 and model.settable == model.controls:
+            sides = (f"with_{flags[0]}", f"without_{flags[0]}")
+            pair = [{first: side, **{name: f"{name}_{side}" for name in others}} for side in sides]
+            layouts.append(Layout(tuple(pair), flag=flags[0]))
+        return layouts
 
     def column_flag(self, name: str) -> str:
         """How to name a column on the command line."""

@@ -55,8 +55,9 @@ def _with_arguments(model: Model, changes: Mapping[str, Any]) -> Model:
             f"the lab file's model is not a built-in one, so it has no {next(iter(changes))!r} "
             "to change: give a whole model"
         )
-    arguments = plain({**model.arguments, **changes})
-    return models.rebuild_model({"name": model.name, "arguments": arguments})
+    return models.rebuild_model(
+        {"name": model.name, "arguments": plain({**model.arguments, **changes})}
+    )
 
 
 def _differences(model: Model, lab_model: Model) -> str:

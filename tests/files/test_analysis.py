@@ -17,6 +17,7 @@ from bluesky_symbayes import (
     Poisson,
     Range,
     Scale,
+    Weight,
     analysis,
     models,
 )
@@ -177,3 +178,17 @@ def test_the_command_loads_only_what_it_needs(saved):
         "print({'bluesky', 'ophyd', 'tiled', 'matplotlib', 'pandas', 'h5py'} & set(sys.modules))"
     )
     assert output_of(sys.executable, "-c", script, saved(CLEAN)).endswith("set()\n")
+
+
+def test_any_reference_that_is_off_may_share_a_row_with_its_exposure():
+    model = Model(
+        {"passed": Weight(0.01, 0.99), "light": Scale(10, 1000)},
+        {"sample": Choice(True, False)},
+        Poisson("light * passed**sample"),
+        target="passed",
+        reference={"sample": False},
+    )
+    by_exposure = analyze_file({"sample": [1, 0, 1, 0], "counts": [31, 99, 28, 104]}, model)
+    by_pair = analyze_file({"with_sample": [31, 28], "without_sample": [99, 104]}, model)
+    assert by_pair.result() == by_exposure.result()
+    assert by_pair.estimate.value == pytest.approx(59 / 203, abs=0.01)
