@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from inspect import signature
 from typing import Any
 
 import pandas as pd
@@ -41,7 +42,7 @@ def replay(
         For another plan's run, with `model`: the key of the primary stream for each reading
         ("outcome" if there is one) and each control.
     **changes
-        New values for the arguments of a built-in model, such as ``dark=0.8``.
+        New values for the stored model's arguments, as `Model.replace` takes them: ``dark=0.8``.
 
     Returns
     -------
@@ -73,14 +74,17 @@ def replay(
 
 
 def _changed(described: Mapping[str, Any], changes: Mapping[str, Any]) -> Model:
-    if not isinstance(arguments := described.get("arguments"), Mapping):
+    model = documents.rebuild_model(described)
+    unknown = [name for name in changes if name not in signature(Model).parameters]
+    if unknown and not model.arguments:
         raise UnreadableRun(
-            f"this run's model is not a built-in one, so it has no argument {next(iter(changes))} "
-            "to change. Pass the changed model as model=."
+            f"this run's model is not a built-in one, so it has no argument {unknown[0]} to "
+            "change. Pass the changed model as model=."
         )
-    return documents.rebuild_model(
-        {"name": described.get("name"), "arguments": {**arguments, **changes}}
-    )
+    try:
+        return model.replace(**changes)
+    except (TypeError, ValueError) as error:
+        raise UnreadableRun(f"cannot change this run's model: {error}") from error
 
 
 def posterior(run: Any, name: str | None = None, model: Model | None = None) -> pd.Series:

@@ -138,7 +138,7 @@ class CurveQuantity:
             law.log_likelihood(self._history.readings[name][rows], values)
             for name, law in self._base.outcome.parts.items()
         )
-        return np.broadcast_to(logs, (len(parameter), np.count_nonzero(rows)))
+        return np.broadcast_to(np.asarray(logs), (len(parameter), int(rows.sum())))
 
     @classmethod
     def of(cls, nodes: PosteriorNodes) -> "CurveQuantity | None":

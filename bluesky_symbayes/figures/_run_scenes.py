@@ -140,7 +140,7 @@ class RunScenes:
 
     def _feed(self, replay: BayesianCallback, events: list[Any]) -> Estimator:
         for descriptor in self.run.descriptors(PRIMARY):
-            replay("descriptor", descriptor)
+            replay("descriptor", dict(descriptor))
         for event in events:
             replay("event", event)
         return replay.estimator  # type: ignore[return-value]

@@ -99,7 +99,7 @@ def test_a_control_named_time_leaves_the_clock_its_column(runs):
     assert table["time_setting"].between(0, 20).all() and table["time"].dt.year.min() > 2000
 
 
-def test_only_a_built_in_model_has_arguments_to_change(runs):
+def test_only_a_built_in_model_has_arguments_of_its_own_to_change(runs):
     with pytest.raises(ValueError, match="no argument dark"):
         analysis.replay(runs["decay"], dark=1)
 

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import event_model
 import pytest
 
-from bluesky_symbayes import analysis
+from bluesky_symbayes import Campaign, analysis
 from bluesky_symbayes.callbacks import draw_run
 from bluesky_symbayes.devices import soft_devices
-from bluesky_symbayes.models import Efficiency
+from bluesky_symbayes.models import Efficiency, Lifetime
 from bluesky_symbayes.plans import adaptive_estimate
 from bluesky_symbayes.runs import Run
 from bluesky_symbayes.storage import attach, browse_catalog, catalog_address, open_catalog
@@ -80,3 +80,15 @@ def test_a_list_may_mix_them(taken):
     assert analysis.to_csv(mixed()) == analysis.to_csv(analysis.runs_table(db))
     assert analysis.pool(mixed()) == analysis.pool(db)
     assert analysis.by_strategy(mixed()).equals(analysis.by_strategy(db))
+
+
+def test_a_campaign_and_a_file_are_runs_too(tmp_path):
+    columns = {"wait": [0.0, 1.0, 4.0], "outcome": [44, 28, 9]}
+    with Campaign(Lifetime()) as campaign:
+        campaign.ingest([{"wait": w, "outcome": n} for w, n in zip(*columns.values(), strict=True)])
+    both, result = [campaign, analysis.analyze_file(columns, Lifetime())], campaign.result()
+    for run in both:
+        assert analysis.replay(run).estimate().value == pytest.approx(result["lifetime"], rel=1e-3)
+        assert analysis.exposures(run)[list(columns)].to_dict("list") == columns
+        assert result.title() in analysis.write_report(run, tmp_path / "run.html").read_text()
+    assert list(analysis.runs_table(both)["shots"]) == [3, 3]
