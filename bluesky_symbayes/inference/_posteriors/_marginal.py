@@ -1,5 +1,6 @@
 """The posterior of one quantity, as a curve fine enough to read intervals from."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,7 +70,7 @@ class Marginal:
         edges = np.linspace(ends[0] - margin, ends[1] + margin, 257)
         shares = np.histogram(sample, edges, weights=weights)[0]
         # The width, in bins, of a normal with this entropy: it follows the modes' own size.
-        sigma = np.exp(special.entr(shares / shares.sum()).sum()) / np.sqrt(2 * np.pi * np.e)
+        sigma = np.exp(special.entr(shares / shares.sum()).sum()) / math.sqrt(math.tau * math.e)
         heights = gaussian_filter1d(shares, max(0.2 * sigma, 0.5))
         values = np.unique(np.r_[edges, np.interp(np.linspace(0, 1, 513)[1:-1], below, sample)])
         density = np.interp(values, (edges[1:] + edges[:-1]) / 2, heights / np.diff(edges))
