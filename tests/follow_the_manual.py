@@ -15,7 +15,13 @@ from pathlib import Path
 from bluesky_symbayes.session import start_session
 
 # These pages must work in a plain Python. The others are typed at the prompt of a session.
-WITHOUT_A_SESSION = ("first-number.md", "other-libraries.md", "probe.md", "your-model.md")
+WITHOUT_A_SESSION = (
+    "campaign.md",
+    "first-number.md",
+    "other-libraries.md",
+    "probe.md",
+    "your-model.md",
+)
 
 
 def follow_page(page, prompt):
