@@ -28,3 +28,15 @@ def on_demand(
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
     return find, lambda: sorted({*namespace, *namespace["__all__"]})
+
+
+class LazyModule:
+    """Stands for a module, which is imported when one of its names is first used."""
+
+    def __init__(self, name: str, package: str | None = None) -> None:
+        self._where = name, package
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # doctest and its like look for these in every global
+            raise AttributeError(name)
+        return vars(self).setdefault(name, getattr(import_module(*self._where), name))

@@ -16,7 +16,7 @@ from .. import models
 from .._units import conversion
 from ..devices import Calibration
 from ..lab import Check, Devices, Lab, example_lab_file
-from ..lab._conventions import LabConventions, Outline, span_of
+from ..lab._conventions import LabConventions, ModelNames, span_of
 from ..lab._schema import LabFile, VCOTable
 from . import recognises
 from ._flags import PHOTONS, calibrated
@@ -42,7 +42,7 @@ class AbsorptionLab(LabConventions):
     # The loader is set last, since a sequencer reads its other settings when it loads.
     setters: ClassVar[Mapping[str, str]] = {"detuning": "vco", "atoms": "loader"}
 
-    def roles(self, settings: LabFile, model: Outline) -> dict[str, str]:
+    def roles(self, settings: LabFile, model: ModelNames) -> dict[str, str]:
         found, first = super().roles(settings, model), model.readings[0]
         if settings.counter or (recognises(model) and first not in settings.readings):
             found[first] = "counter"
@@ -53,14 +53,14 @@ class AbsorptionLab(LabConventions):
                 found[name] = key
         return found
 
-    def role_mistakes(self, settings: LabFile, model: Outline) -> Iterator[tuple[str, str]]:
+    def role_mistakes(self, settings: LabFile, model: ModelNames) -> Iterator[tuple[str, str]]:
         yield from super().role_mistakes(settings, model)
         if settings.vco and "detuning" in model.controls:
             unit = model.controls["detuning"].unit
             if unit and conversion(unit, "MHz") != 1:
                 yield "vco", f"moves in MHz, but the model has the detuning in {unit}"
 
-    def why_unused(self, key: str, wanted: Mapping[str, str], model: Outline) -> str:
+    def why_unused(self, key: str, wanted: Mapping[str, str], model: ModelNames) -> str:
         for control, setter in self.setters.items():
             if key == setter:
                 return f"the model has no control {control!r} for it to set"

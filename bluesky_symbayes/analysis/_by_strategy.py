@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._documents._results import with_errors
+from .._documents import with_errors
 from ..runs import Run
 from ..studies import _statistics as statistics
 from ._exposures import exposures

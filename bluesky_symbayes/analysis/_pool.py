@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._documents import Result, UnreadableRun, result_of_estimator
-from .._documents._results import amount_in_words
+from .._documents import Result, UnreadableRun, amount_in_words, result_of_estimator
 from ..campaign import GREATEST_GAIN
 from ..inference import Estimator
 from ..runs import Run

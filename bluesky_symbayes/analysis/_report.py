@@ -13,8 +13,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from .._documents import Result, UnreadableRun, rebuild_model, user_metadata
-from .._documents._results import with_errors
+from .._documents import Result, UnreadableRun, rebuild_model, user_metadata, with_errors
 from ..callbacks import BayesianCallback
 from ..figures._axes import axis_label
 from ..figures._layout import draw, draw_scan

@@ -94,7 +94,7 @@ class _RunTable:
         self.out, self.reader, self.units = out, RowReader(header), header.get("units", {})
         self.headline, self.per_shot = header["headline"], header["exposures_per_shot"]
         self.header, self.shots, self.progress = header, start.get("shots"), _Progress(start)
-        self.columns: dict[str, _Column] = {}
+        self.columns: dict[str, _RoleCells] = {}
         self.widths: list[int] = []
         self.shot: list[Mapping[str, Any]] = []  # its exposures so far
         self.told: set[str] = set()
@@ -124,7 +124,7 @@ class _RunTable:
         for role in (*controls, *readings):
             dtype = data_keys.get(fields[role], {}).get("dtype")
             is_short = role in header["flags"] or dtype == "integer"
-            self.columns[role] = _Column(described.get(role), is_short, role in controls)
+            self.columns[role] = _RoleCells(described.get(role), is_short, role in controls)
         # A single reading has no name but its field's.
         names = readings if len(readings) > 1 else [fields[readings[0]]]
         titles = ["shot", *map(self._title, controls), *names, self._title(self.headline)]
@@ -202,7 +202,7 @@ class _Progress:
         return sum(usual) / len(usual)
 
 
-class _Column:
+class _RoleCells:
     """The cells of one control or reading. `control` is its entry in the stored model."""
 
     def __init__(self, control: Any, is_short: bool, is_control: bool) -> None:

@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _columns(table: Any) -> list[Column]:
     """In the order shown. By rank, no result is shown without its findings."""
-    from .._documents._results import amount_in_words
+    from .._documents import amount_in_words
 
     def text(values: Any) -> list[str]:
         return [str(value) for value in values.astype(object).where(values.notna(), "")]

@@ -32,7 +32,7 @@ class Check(NamedTuple):
     message: str
 
 
-class Outline(Protocol):
+class ModelNames(Protocol):
     """What is known of a model before it is built, which takes a second."""
 
     @property
@@ -50,19 +50,19 @@ class LabConventions(Conventions):
     setters: ClassVar[Mapping[str, str]] = {}  # which of those sets which control
 
     @classmethod
-    def of_lab(cls, settings: LabFile, model: Outline) -> Self:
+    def of_lab(cls, settings: LabFile, model: ModelNames) -> Self:
         """Those of the model, unless the lab has borrowed a device from an experiment."""
         given = settings.device_tables().keys()
         lenders = (each for each in cls.of_experiments() if given & set(each.tables))
         return next(lenders, None) or cls.of(model)
 
-    def roles(self, settings: LabFile, model: Outline) -> dict[str, str]:
+    def roles(self, settings: LabFile, model: ModelNames) -> dict[str, str]:
         """The key of the table that each reading and control is to have, in the order of use."""
         controls = [name for name in settings.controls if name in model.controls]
         found = {name: f"readings.{name}" for name in model.readings}
         return found | {name: f"controls.{name}" for name in (*controls, *model.controls)}
 
-    def role_mistakes(self, settings: LabFile, model: Outline) -> Iterator[tuple[str, str]]:
+    def role_mistakes(self, settings: LabFile, model: ModelNames) -> Iterator[tuple[str, str]]:
         """A reading or control with no device, a device with no use, and one of the wrong kind."""
         wanted, tables = self.roles(settings, model), settings.device_tables()
         for key in tables:
@@ -85,7 +85,7 @@ class LabConventions(Conventions):
                 ours = f"the model's {unit}" if unit else "a control that has no unit in the model"
                 yield f"controls.{name}.unit", f"{table.unit} cannot be converted into {ours}"
 
-    def why_unused(self, key: str, wanted: Mapping[str, str], model: Outline) -> str:
+    def why_unused(self, key: str, wanted: Mapping[str, str], model: ModelNames) -> str:
         """What to say of a table that is not among the `wanted`, which `roles` gave."""
         kind, _, name = key.partition(".")
         known = model.readings if kind == "readings" else model.controls

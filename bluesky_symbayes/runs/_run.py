@@ -17,11 +17,12 @@ from .._documents import (
     ForeignRun,
     Result,
     UnreadableRun,
+    final_result,
+    labelled,
     latest_rows,
     read_header,
     result_of_estimate,
 )
-from .._documents._results import final_result, labelled
 
 Document = Mapping[str, Any]
 

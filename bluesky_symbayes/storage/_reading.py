@@ -8,8 +8,7 @@ from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qs, urlsplit
 
-from .._documents import Result, latest_rows
-from .._documents._results import final_result, labelled
+from .._documents import Result, final_result, labelled, latest_rows
 from ._client import bare
 from ._folder._database import Entry
 from ._private import LATER_DESCRIPTORS, search_parameters

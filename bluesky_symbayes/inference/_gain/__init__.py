@@ -14,10 +14,8 @@ from ._exact import (
 from ._linear import linear_gains
 from ._nodes import LANES, MINOR, NEGLIGIBLE, GainNodes, centre, draw_evenly, gather
 
-Focus = GainNodes  # as the outcomes import it
-
 __all__ = [
-    "LANES", "MINOR", "NEGLIGIBLE", "Focus", "GainNodes", "centre", "count_gains", "draw_evenly",
+    "LANES", "MINOR", "NEGLIGIBLE", "GainNodes", "centre", "count_gains", "draw_evenly",
     "gather", "linear_gains", "poisson_gains", "product_gains", "shift_gains", "spread_gains",
     "table_gains",
 ]  # fmt: skip

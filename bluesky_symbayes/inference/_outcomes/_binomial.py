@@ -6,14 +6,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
 from .._arrays import Array, Values, filled, shape_of
 from .._formulas import Formula
-from ._outcome import MOST_COUNTS, TINY, Count, checked_probability, kernels, summed_rows
+from ._outcome import MOST_COUNTS, TINY, Count, checked_probability, kernels, special, summed_rows
 
 if TYPE_CHECKING:
-    from .._gain import Focus
+    from .._gain import GainNodes
 
 
 class Binomial(Count):
@@ -75,9 +74,7 @@ class Binomial(Count):
 
     def cdf(self, outcomes: Any, values: Values) -> Any:
         chance, trials = self._law(values)
-        inside = scipy.special.betainc(
-            np.maximum(trials - outcomes, 1), np.abs(outcomes) + 1, 1 - chance
-        )
+        inside = special.betainc(np.maximum(trials - outcomes, 1), np.abs(outcomes) + 1, 1 - chance)
         return np.where(outcomes < 0, 0.0, np.where(outcomes >= trials, 1.0, inside))
 
     def moments(self, values: Values) -> tuple[Any, Any]:
@@ -92,7 +89,7 @@ class Binomial(Count):
         chance, trials = self._law(values)
         return rng.binomial(trials.astype(int), chance, shape_of(values) or None)
 
-    def gains(self, values: Values, focus: Focus, settings: int) -> Array:
+    def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         chance, trials = self._law(values)
         shape = (settings, len(focus.weights))
         chance, trials = (
@@ -106,7 +103,7 @@ class Binomial(Count):
             p = chance[trials[:, 0] == n]
             gains[trials[:, 0] == n] = kernels.count_gains(
                 n * np.log1p(-p),
-                scipy.special.logit(p),
+                special.logit(p),
                 lambda counts, n=n: _log_choose(n, counts),
                 n * p,
                 n * p * (1 - p),
@@ -117,4 +114,4 @@ class Binomial(Count):
 
 
 def _log_choose(trials: Any, successes: Any) -> Any:
-    return -scipy.special.betaln(trials - successes + 1, successes + 1) - np.log(trials + 1)
+    return -special.betaln(trials - successes + 1, successes + 1) - np.log(trials + 1)

@@ -6,14 +6,13 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import scipy
 
 from .._arrays import Array, Values, shape_of
 from .._formulas import Formula
-from ._outcome import EVERY_COUNT, Outcome, binned_gains, binned_information
+from ._outcome import EVERY_COUNT, Outcome, binned_gains, binned_information, special
 
 if TYPE_CHECKING:
-    from .._gain import Focus
+    from .._gain import GainNodes
 
 # The bins of the Fisher information end at these normal scores, 0.025 apart.
 FINE_SCORES = np.linspace(-5.5, 5.5, 441)
@@ -80,7 +79,7 @@ class Distribution(Outcome):
 
     def information(self, values: Values, nudged: Sequence[tuple[Values, Values]]) -> Array:
         law, column = self._law(values), (-1, *[1] * len(shape_of(values)))
-        edges = law.ppf(scipy.special.ndtr(FINE_SCORES).reshape(column))
+        edges = law.ppf(special.ndtr(FINE_SCORES).reshape(column))
         if self.discrete and np.ptp(edges) < EVERY_COUNT:
             edges = np.arange(edges.min(), edges.max() + 1).reshape(column)
         return binned_information(self, edges, values, nudged)
@@ -88,5 +87,5 @@ class Distribution(Outcome):
     def sample(self, values: Values, rng: np.random.Generator) -> Any:
         return self._law(values).rvs(shape_of(values) or None, random_state=rng)
 
-    def gains(self, values: Values, focus: Focus, settings: int) -> Array:
+    def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         return binned_gains(self, values, focus, self._law(values).ppf, settings)

@@ -7,14 +7,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
 from .._arrays import Array, Values, filled, shape_of
 from .._formulas import Formula
-from ._outcome import Outcome, binned_gains, kernels, summed_rows
+from ._outcome import Outcome, binned_gains, kernels, special, summed_rows
 
 if TYPE_CHECKING:
-    from .._gain import Focus
+    from .._gain import GainNodes
 
 MOST_SIGMAS = 2600  # that the outcomes may span; past this they are taken as blurred to fit
 MIXED_WIDTHS = 64  # where the nodes' widths differ by more, bins cost less than an even grid
@@ -76,7 +75,7 @@ class Gaussian(Outcome):
 
     def cdf(self, outcomes: Any, values: Values) -> Any:
         mean, sigma = self._law(values)
-        return scipy.special.ndtr((outcomes - mean) / sigma)
+        return special.ndtr((outcomes - mean) / sigma)
 
     def moments(self, values: Values) -> tuple[Any, Any]:
         mean, sigma = self._law(values)
@@ -99,7 +98,7 @@ class Gaussian(Outcome):
         ratio = widths.max() / widths.min()
         return 200 if ratio > MIXED_WIDTHS else 2 + ratio
 
-    def gains(self, values: Values, focus: Focus, settings: int) -> Array:
+    def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         mean, sigma = self._law(values)
         mean, sigma = filled(mean, (settings, len(focus.weights))), np.atleast_2d(sigma)
         unit = sigma.min(axis=1, keepdims=True)
@@ -108,7 +107,7 @@ class Gaussian(Outcome):
                 self,
                 values,
                 focus,
-                lambda levels: mean + sigma * scipy.special.ndtri(levels),
+                lambda levels: mean + sigma * special.ndtri(levels),
                 settings,
             )
         mean = mean - mean.min(axis=1, keepdims=True)

@@ -13,7 +13,7 @@ from .._tables import Description, in_order
 from ._outcome import MOST_TABULATED, LawOutline, LawReader, Outcome, describe_law, kernels
 
 if TYPE_CHECKING:
-    from .._gain import Focus
+    from .._gain import GainNodes
 
 # The gain sums over every combination of the readings' outcomes, of which there are at most this
 # many. Two or three readings are resolved in full; more are summed ever more coarsely.
@@ -106,7 +106,7 @@ class Joint(Outcome):
     def gain_work(self, nodes: Values) -> float:
         return 4 * self.work
 
-    def gains(self, values: Values, focus: Focus, settings: int) -> Array:
+    def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         most = min(int(MOST_COMBINATIONS ** (1 / len(self._laws))), MOST_TABULATED)
         return kernels.product_gains(
             [law.tabulate(values, most) for law in self._laws], focus, settings

@@ -17,7 +17,7 @@ from ._joint import Joint, stacked
 from ._outcome import LawOutline, LawReader, Outcome, binned_information, describe_law, kernels
 
 if TYPE_CHECKING:
-    from .._gain import Focus
+    from .._gain import GainNodes
 
 REACH = 4.4  # standard deviations of the noise that are summed over
 MOST_NODES = 401  # resolves noise that is 70 times the outcome's own scatter
@@ -143,7 +143,7 @@ class Latent(Outcome):
         noise = rng.standard_normal(shape_of(values))
         return self.inner.sample({**values, self.noise: noise}, rng)
 
-    def gains(self, values: Values, focus: Focus, settings: int) -> Array:
+    def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         joint = np.outer(focus.weights, self._weights)
         nodes, draws = np.nonzero(joint > kernels.MINOR / 10 * joint.max())
         wider = focus.take(nodes, joint[nodes, draws])

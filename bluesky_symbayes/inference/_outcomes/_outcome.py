@@ -12,13 +12,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, wraps
-from importlib import import_module
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import scipy
 
+from ..._lazy import LazyModule
 from ..._text import unknown_key
 from .._arrays import GOLDEN_RATIO, Array, Values, filled
 from .._formulas import Formula, finite_number
@@ -34,23 +33,15 @@ from .._tables import (
     under,
 )
 
-
-class _Kernels:
-    """The module `_kernels`, imported when it is first used."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):  # doctest and its like look for these in every global
-            raise AttributeError(name)
-        return vars(self).setdefault(name, getattr(import_module("._kernels", __package__), name))
-
-
 if TYPE_CHECKING:
-    from .._gain import Focus
+    from scipy import special as special
+
+    from .._gain import GainNodes
     from . import _kernels
 
     kernels = _kernels
 else:
-    kernels = _Kernels()
+    kernels, special = LazyModule("._kernels", __package__), LazyModule("scipy.special")
 
 LAWS: dict[str, type[Outcome]] = {}
 """The only laws that a model's description can name: those that this folder defines."""
@@ -213,7 +204,7 @@ class Outcome(ABC):
         drawn = self.sample(values, rng)
         return drawn if self.several else {self.readings[0]: drawn}
 
-    def gains(self, values: Values, focus: Focus, settings: int) -> Array:
+    def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         """The expected fall in loss.
 
         This way serves any law with one peak. A law with a faster kernel overrides it.
@@ -487,14 +478,16 @@ def binned_information(
     return np.asarray(scaled_outer(steps, np.where(chances > 1e-10, chances, np.inf)).sum(axis=0))
 
 
-def binned_gains(law: Outcome, values: Values, focus: Focus, quantile: Any, settings: int) -> Array:
+def binned_gains(
+    law: Outcome, values: Values, focus: GainNodes, quantile: Any, settings: int
+) -> Array:
     """By bins that follow the predicted outcome, from each node's `quantile` function."""
     nodes = len(focus.weights)
     strata = max(6, 400 // nodes)
     shifts = np.arange(strata)[:, None, None] + np.arange(nodes) * GOLDEN_RATIO % 1
     scores = 10 * shifts / strata - 5
     shares = (np.exp(-(scores**2) / 2) * focus.weights).ravel()
-    pool = np.broadcast_to(quantile(scipy.special.ndtr(scores)), (strata, settings, nodes))
+    pool = np.broadcast_to(quantile(special.ndtr(scores)), (strata, settings, nodes))
     pool = pool.transpose(1, 0, 2).reshape(settings, -1)
     if law.discrete and np.ptp(pool) < EVERY_COUNT:
         edges = np.arange(pool.min(), pool.max() + 1)[:, None, None]
@@ -515,4 +508,4 @@ def _bins(law: Outcome, edges: Array, values: Values) -> Array:
 @cache
 def _bin_levels() -> Array:
     """Predictive quantiles at which bins end, spaced so that binning loses under 0.1% of a gain."""
-    return scipy.special.ndtr(1.9 * scipy.special.ndtri(np.linspace(0, 1, 99)[1:-1]))
+    return special.ndtr(1.9 * special.ndtri(np.linspace(0, 1, 99)[1:-1]))

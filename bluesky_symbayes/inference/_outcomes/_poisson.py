@@ -7,14 +7,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
 from .._arrays import Array, Values, filled, shape_of
 from .._formulas import Formula, finite_number
-from ._outcome import MOST_COUNTS, TINY, Count, kernels, summed_rows
+from ._outcome import MOST_COUNTS, TINY, Count, kernels, special, summed_rows
 
 if TYPE_CHECKING:
-    from .._gain import Focus
+    from .._gain import GainNodes
 
 RECURRENCE_LIMIT = 600  # counts: past this mean, e^(−μ) soon underflows
 
@@ -86,12 +85,12 @@ class Poisson(Count):
         return logs - summed_rows(live, mean) + repeats @ self._base(counts)
 
     def _base(self, counts: Any) -> Any:
-        base = -(math.lgamma if type(counts) is float else scipy.special.gammaln)(counts + 1)
+        base = -(math.lgamma if type(counts) is float else special.gammaln)(counts + 1)
         return base + (counts - 1) * np.log1p(-counts * self.dead_time) if self.dead_time else base
 
     def cdf(self, outcomes: Any, values: Values) -> Any:
         exposed = self._mean(values)[0] * np.maximum(1 - outcomes * self.dead_time, 0)
-        return np.where(outcomes < 0, 0.0, scipy.special.gammaincc(np.abs(outcomes) + 1, exposed))
+        return np.where(outcomes < 0, 0.0, special.gammaincc(np.abs(outcomes) + 1, exposed))
 
     def moments(self, values: Values) -> tuple[Any, Any]:
         return self._moments(self._mean(values)[0])
@@ -115,7 +114,7 @@ class Poisson(Count):
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         return high[()]
 
-    def gains(self, values: Values, focus: Focus, settings: int) -> Array:
+    def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         mean, greatest = self._mean(values)
         mean = filled(mean, (settings, len(focus.weights)))
         if greatest < RECURRENCE_LIMIT and not self.dead_time:

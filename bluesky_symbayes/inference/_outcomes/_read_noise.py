@@ -7,16 +7,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import scipy
 
 from .._arrays import Array, Values, shape_of
 from .._formulas import Formula, FormulaLike
 from ._gaussian import Gaussian
-from ._outcome import TINY, Outcome, binned_information
+from ._outcome import TINY, Outcome, binned_information, special
 from ._poisson import Poisson
 
 if TYPE_CHECKING:
-    from .._gain import Focus
+    from .._gain import GainNodes
 
 # From this noise up, in counts, single counts are blurred away, and the saddlepoint expansion
 # gives the log density to 1e-3 or better. Below it, the density is summed count by count.
@@ -95,7 +94,7 @@ class ReadNoise(Outcome):
         readings = mean + np.sqrt(variance) * scores
         if self._is_summed(self._law(values)[1]).all():  # bins need not resolve single counts
             return binned_information(self, readings, values, nudged)
-        weights = scipy.special.softmax(self.log_likelihood(readings, values), axis=0)
+        weights = special.softmax(self.log_likelihood(readings, values), axis=0)
         changes = [
             self.log_likelihood(readings, above) - self.log_likelihood(readings, below)
             for below, above in nudged
@@ -108,7 +107,7 @@ class ReadNoise(Outcome):
         counts = self._count.sample({"mean": np.broadcast_to(mean, shape_of(values))}, rng)
         return counts + rng.normal(0, sigma, shape_of(values) or None)
 
-    def gains(self, values: Values, focus: Focus, settings: int) -> Array:
+    def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         law, arguments = self._stand_in(values)
         return law.gains(arguments, focus, settings)
 
@@ -170,7 +169,7 @@ class ReadNoise(Outcome):
     def _summed_cdf(self, readings: Array, mean: Array, sigma: Array) -> Any:
         counts, logs, scores = self._near(readings, mean, sigma)
         far_below = self._count.cdf(counts[0] - 1, {"mean": mean})
-        return np.minimum(far_below + (np.exp(logs) * scipy.special.ndtr(scores)).sum(axis=0), 1)
+        return np.minimum(far_below + (np.exp(logs) * special.ndtr(scores)).sum(axis=0), 1)
 
 
 def _saddlepoint(readings: Array, mean: Array, sigma: Array) -> tuple[Array, Array, Array, Array]:
@@ -199,4 +198,4 @@ def _saddlepoint_cdf(readings: Array, mean: Array, sigma: Array) -> Any:
     central, inner = outer_share == 0, score + count / variance**1.5 * (1 - score**2) / 6
     root = np.where(central, 1.0, np.sign(score) * np.sqrt(2 * np.abs(exponent)))
     outer = root + np.log(np.where(central, 1.0, score) / root) / root
-    return scipy.special.ndtr(outer_share * outer + (1 - outer_share) * inner)
+    return special.ndtr(outer_share * outer + (1 - outer_share) * inner)
