@@ -20,6 +20,7 @@ from ._header import (
 from ._json import plain
 from ._names import (
     ALARM,
+    AUDIT,
     ESTIMATE,
     OUTCOME,
     PRIMARY,
@@ -50,12 +51,12 @@ from ._results import (
 from ._rows import Exposure, RowReader, flag_controls, latest_rows
 
 __all__ = [
-    "ALARM", "ESTIMATE", "EVENT_COLUMNS", "FORMAT", "OUTCOME", "PRIMARY", "RESERVED_METADATA",
-    "SCAN_EXPOSURES", "SCAN_POINT", "SCAN_RESULT", "SUMMARY", "VALID", "Document", "Exposure",
-    "ForeignRun", "Result", "RowReader", "RunComposer", "UnreadableRun", "amount_in_words",
-    "build_header", "check_fields", "describe_data", "describe_model", "earlier_exposures",
-    "estimate_data", "final_result", "flag_controls", "labelled", "latest_rows", "live_model",
-    "own_fields", "plain", "read_header", "rebuild_model", "refuse_reserved", "result_of_estimate",
-    "result_of_estimator", "result_of_summary", "stored_model", "summary_data", "user_metadata",
-    "with_errors",
+    "ALARM", "AUDIT", "ESTIMATE", "EVENT_COLUMNS", "FORMAT", "OUTCOME", "PRIMARY",
+    "RESERVED_METADATA", "SCAN_EXPOSURES", "SCAN_POINT", "SCAN_RESULT", "SUMMARY", "VALID",
+    "Document", "Exposure", "ForeignRun", "Result", "RowReader", "RunComposer", "UnreadableRun",
+    "amount_in_words", "build_header", "check_fields", "describe_data", "describe_model",
+    "earlier_exposures", "estimate_data", "final_result", "flag_controls", "labelled",
+    "latest_rows", "live_model", "own_fields", "plain", "read_header", "rebuild_model",
+    "refuse_reserved", "result_of_estimate", "result_of_estimator", "result_of_summary",
+    "stored_model", "summary_data", "user_metadata", "with_errors",
 ]  # fmt: skip

@@ -7,6 +7,7 @@ PRIMARY, ESTIMATE, SUMMARY = "primary", "estimate", "summary"  # the streams of 
 OUTCOME = "outcome"  # the role in `fields` of a model's one reading
 VALID = "valid"  # the role of a flag, such as a lock, that is false for an exposure to leave out
 ALARM = "symbayes_alarm"  # the key of a primary row that names its fields in INVALID alarm
+AUDIT = "symbayes_audit"  # the key that is true for an audit, in a run that makes any
 
 # In a scan with one of our `per_step` functions:
 SCAN_EXPOSURES = "exposures"  # the stream of raw exposures

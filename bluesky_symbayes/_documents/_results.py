@@ -244,6 +244,7 @@ def result_of_estimator(estimator: Any, findings: Iterable[Finding]) -> Result:
         if estimate.systematic_error and result["exposures"]:
             result[f"{estimate.name}_statistical_error"] = float(estimate.statistical_error)
             result[f"{estimate.name}_systematic_error"] = float(estimate.systematic_error)
+    result["suspects"] = estimator.suspects() if hasattr(estimator, "suspects") else []
     return result
 
 

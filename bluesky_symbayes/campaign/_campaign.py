@@ -381,6 +381,8 @@ class Campaign:
                 self._update(exposure.values)
             except ValueError as refusal:
                 self.refused[number] = str(refusal)
+        if exposure.left_out or number in self.refused:
+            self.estimator.history.skip()
 
     def _update(self, values: Mapping[str, Any]) -> None:
         controls = {name: values[name] for name in self.model.controls}

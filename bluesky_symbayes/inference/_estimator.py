@@ -227,6 +227,32 @@ class Estimator:
         """
         return self._checks.findings(self.history, self.posterior)
 
+    def suspects(self) -> list[int]:
+        """The numbers, from 1, of the exposures that were probably bad."""
+        return [n for found in self.check() if found.kind == "outlier" for n in found.exposures]
+
+    @quietly
+    def audit(self, /, **pinned: Any) -> dict[str, Any]:
+        """The settings that would best show a wrong shape, or settle one that has begun to show.
+
+        Parameters
+        ----------
+        **pinned
+            Controls to hold at a setting, in its unit. The rest are chosen.
+
+        Returns
+        -------
+        A setting for each control that can be set, by name.
+        """
+        fixed = self._designer.expected(self.history) | self.model.settings(pinned, complete=False)
+        best = self._checks.audit(self.history, self.posterior, fixed, self._designer.cost)
+        return {name: best[name] if name in best else pinned[name] for name in self.model.settable}
+
+    @quietly
+    def shape_in_doubt(self) -> bool:
+        """Whether a wrong shape has begun to show, but not yet clearly enough for a finding."""
+        return self._checks.shape_in_doubt(self.history, self.posterior)
+
     def copy(self) -> "Estimator":
         """Branch off, to try an exposure without keeping it.
 

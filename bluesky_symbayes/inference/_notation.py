@@ -1,7 +1,9 @@
 """How a value and a finding are written. It loads nothing heavy, so that listing runs is quick."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -11,13 +13,24 @@ class Finding:
     Parameters
     ----------
     kind
-        A word to query by, such as "range" or "outlier". The page on findings explains each.
+        A word to query by, such as "range", "shape" or "outlier". The manual lists them all.
     message
         What was seen, the likely cause and what to do.
+    cause
+        The explanation of a misfit that won, where its kind has several: "bad shot", "bad shots",
+        "step" or "drift". Otherwise it is empty.
+    exposures
+        The numbers, from 1, of the exposures in which the fault shows.
+    departure
+        For "shape": under each reading's name, how far the true curve seems to lie above the fit
+        at each exposure that was used, in that exposure's standard deviations.
     """
 
     kind: str
     message: str
+    cause: str = field(default="", compare=False, repr=False)
+    exposures: tuple[int, ...] = field(default=(), compare=False, repr=False)
+    departure: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:
         return f"{self.kind}: {self.message}"

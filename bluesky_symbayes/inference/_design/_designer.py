@@ -49,7 +49,7 @@ class Designer:
     """Its choices depend on the history alone, and not on when it was asked before."""
 
     def __init__(self, initial: PriorState, cost: Cost | None) -> None:
-        self._model, self._initial, self._cost = initial.prior.model, initial, cost
+        self._model, self._initial, self.cost = initial.prior.model, initial, cost
         self._measures = len(self._model.settable) < len(self._model.controls)
         self._searches: Searches | None = initial.searches
         self._scanned, self._scanned_loss = initial.prior, np.inf  # what the scan is made for
@@ -67,20 +67,20 @@ class Designer:
     def suggest(self, posterior: Posterior, history: History, pinned: Values) -> dict[str, Any]:
         """The best setting of each control that is not `pinned`."""
         model = self._model
-        fixed = self._expected(history) | dict(pinned) if self._measures else pinned
+        fixed = self.expected(history) | dict(pinned) if self._measures else pinned
         if len(fixed) == len(model.controls):
             return {}
         ahead = posterior.predictive()
         nodes = self._initial.targets.gain_nodes(ahead, ahead.sparse_weights(), MINOR)
         search = (self._searches or self._scan_again(history))[frozenset(fixed)]
-        best, idle = search.best(Merit(model, nodes, fixed, self._cost))
+        best, idle = search.best(Merit(model, nodes, fixed, self.cost))
         if idle and len(history):
             last = history.row(len(history) - 1)[1]
             best |= {name: model.controls[name].nearest(last[name]) for name in idle}
         return best
 
     def gain(self, posterior: Posterior, history: History, controls: Values) -> Any:
-        settings = self._model.settings(self._expected(history) | dict(controls))
+        settings = self._model.settings(self.expected(history) | dict(controls))
         columns = np.broadcast_arrays(*settings.values())
         shape = columns[0].shape if columns else ()
         named = {name: c.reshape(-1, 1) for name, c in zip(settings, columns, strict=True)}
@@ -97,7 +97,7 @@ class Designer:
         self._searches = Searches(self._model, find_scan(self._model, hypotheses, taken))
         return self._searches
 
-    def _expected(self, history: History) -> dict[str, Any]:
+    def expected(self, history: History) -> dict[str, Any]:
         """What each `Measured` control will probably read."""
         return {
             name: np.median(

@@ -111,6 +111,7 @@ class History:
 
     def __init__(self, model: Model) -> None:
         self._model, self._size = model, 0
+        self._skipped: list[int] = []  # for each exposure that was left out, how many came before
         self._outcomes = np.empty((64, len(model.readings)) if model.outcome.several else 64)
         self._controls = {name: np.empty(64, c.dtype) for name, c in model.controls.items()}
         self._whole = [name for name, c in model.controls.items() if c.dtype.kind == "i"]
@@ -130,6 +131,16 @@ class History:
     @property
     def controls(self) -> dict[str, NDArray]:
         return {name: column[: self._size] for name, column in self._controls.items()}
+
+    @property
+    def numbers(self) -> NDArray:
+        """Each exposure's number, from 1. Those that were left out keep theirs."""
+        rows = np.arange(self._size)
+        return rows + 1 + np.searchsorted(self._skipped, rows, side="right")
+
+    def skip(self) -> None:
+        """Pass over an exposure that is left out, so that later ones keep their numbers."""
+        self._skipped.append(self._size)
 
     def append(self, outcomes: Any, settings: Values, count: int = 1) -> None:
         """Add exposures that the model has already accepted.
@@ -175,6 +186,7 @@ class History:
         """
         twin = History(self._model)
         twin.append(self.outcomes, self.controls, len(self))
+        twin._skipped = list(self._skipped)
         return twin
 
     def row(self, index: int) -> tuple[Any, dict[str, Any]]:
