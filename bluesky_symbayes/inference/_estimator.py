@@ -14,7 +14,7 @@ from ._design import Designer, PriorState, cost_function
 from ._estimate import Estimate
 from ._model import Model
 from ._notation import Finding
-from ._posteriors import History
+from ._posteriors import History, chances_of_bad, one_at_a_time, share_posterior
 from ._progress import progress_bar
 
 quietly = np.errstate(all="ignore")  # a model may overflow in a corner that has no weight
@@ -86,7 +86,10 @@ class Estimator:
         history = self.history
         history.append(outcome, settings)
         try:
-            self.posterior = self.posterior.after_one(history, outcome, settings)
+            if self.model.bad_shots and self.model.drift:
+                self.posterior = one_at_a_time(self.posterior, history)
+            else:
+                self.posterior = self.posterior.after_one(history, outcome, settings)
         except BaseException:
             history.truncate(self.posterior.exposures)
             raise
@@ -120,7 +123,10 @@ class Estimator:
         self.history.append(numbers, settings, len(numbers))
         try:
             with progress_bar(len(self.history)) as progress:
-                self.posterior = self.posterior.after(self.history, progress)
+                if self.model.bad_shots and self.model.drift:
+                    self.posterior = one_at_a_time(self.posterior, self.history)
+                else:
+                    self.posterior = self.posterior.after(self.history, progress)
         finally:
             self.history.truncate(self.posterior.exposures)
         self._designer.follow(self.posterior)
@@ -169,6 +175,8 @@ class Estimator:
         -------
         Its `.value` and `.error` in its unit, and its `.interval()`.
         """
+        if name == "bad_shots" and isinstance(self.model.bad_shots, tuple):
+            return _estimate.estimate(quietly(share_posterior)(self.posterior, self.history), name)
         return _estimate.estimate(self.posterior, name or self.model.target)
 
     @property
@@ -227,8 +235,16 @@ class Estimator:
         """
         return self._checks.findings(self.history, self.posterior)
 
+    @quietly
     def suspects(self) -> list[int]:
-        """The numbers, from 1, of the exposures that were probably bad."""
+        """The numbers, from 1, of the exposures that were probably bad.
+
+        With `bad_shots`, those whose posterior chance of it is over a half. Otherwise, those that
+        an "outlier" finding names.
+        """
+        if self.model.bad_shots:
+            bad = chances_of_bad(self.posterior, self.history) > 0.5
+            return [int(number) for number in self.history.numbers[bad]]
         return [n for found in self.check() if found.kind == "outlier" for n in found.exposures]
 
     @quietly

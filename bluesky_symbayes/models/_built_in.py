@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,10 +19,20 @@ from ..inference._model import Choice, Model, Range
 from ..inference._tables import Description, DescriptionError, table
 from ._description import Outline, as_lists, read_written_out
 
-P = ParamSpec("P")
 T = TypeVar("T")
 Span = tuple[float, float]
 BuiltIn = Callable[..., Model]
+
+# Every built-in model takes this argument, beside its own.
+_BAD_SHOTS = inspect.Parameter(
+    "bad_shots", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Span | float | None
+)
+_BAD_SHOTS_ENTRY = """
+bad_shots
+    The share of exposures that say nothing, such as 0.03, or a range to infer it from.
+
+Returns
+"""
 
 
 class ModelConventions(Conventions):
@@ -32,15 +42,18 @@ class ModelConventions(Conventions):
     models: tuple[BuiltIn, ...] = ()  # the first is meant where the user names none
 
 
-def built_in(describe: Callable[P, Description], base: BuiltIn | None = None) -> Callable[P, Model]:
+def built_in(describe: Callable[..., Description], base: BuiltIn | None = None) -> BuiltIn:
     """Make the model of a description, which then carries its name and all of its arguments.
 
     A curve passes the keywords that are not its own on to its `base`.
     """
-    name, signature = describe.__name__, inspect.signature(describe)
+    name, own = describe.__name__, inspect.signature(describe)
+    signature = own.replace(
+        parameters=sorted([*own.parameters.values(), _BAD_SHOTS], key=lambda each: each.kind)
+    )
 
     @functools.wraps(describe)
-    def make(*args: P.args, **keywords: P.kwargs) -> Model:
+    def make(*args: Any, **keywords: Any) -> Model:
         for keyword in keywords.keys() - (known := _argument_names(make)):
             hint = suggestion(keyword, known)
             raise TypeError(f"{name}() got an unexpected keyword argument {keyword!r}{hint}")
@@ -55,11 +68,12 @@ def built_in(describe: Callable[P, Description], base: BuiltIn | None = None) ->
             raise ValueError(f"{argument}: " * named + refusal.message) from None
 
     make.__signature__ = signature.replace(return_annotation="Model")  # type: ignore[attr-defined]
+    make.__doc__ = (inspect.getdoc(describe) or "").replace("\n\nReturns\n", _BAD_SHOTS_ENTRY)
     make.base = base  # type: ignore[attr-defined]
     return make
 
 
-def curve_on(base: BuiltIn) -> Callable[[Callable[P, Description]], Callable[P, Model]]:
+def curve_on(base: BuiltIn) -> Callable[[Callable[..., Description]], BuiltIn]:
     """`built_in`, for a curve on another built-in model."""
     return lambda describe: built_in(describe, base)
 
@@ -69,8 +83,10 @@ def outline_built_in(make: BuiltIn, arguments: Mapping[str, Any], key: str = "mo
     describe = inspect.unwrap(make)
     known = _argument_names(make)
     table(key, arguments, known)
+    own = dict(arguments)
+    share = {"bad_shots": own.pop("bad_shots", None)}
     try:
-        outline = read_written_out(key, describe(**arguments), lambda _, base: base)
+        outline = read_written_out(key, describe(**own) | share, lambda _, base: base)
     except (ValueError, OverflowError) as error:
         # A refusal starts with the argument's name, unless a nested model made that its key.
         message = getattr(error, "message", str(error))
@@ -88,7 +104,8 @@ def outline_built_in(make: BuiltIn, arguments: Mapping[str, Any], key: str = "mo
         every = _as_tuples(_defaults(make) | inherited | as_lists(arguments))
         for advice in () if model.curve else model.advice:
             warnings.warn(advice, stacklevel=3)
-        return model._copy_with(name=make.__name__, recipe=functools.partial(make, **every))
+        model = model._copy_with(name=make.__name__, recipe=functools.partial(make, **every))
+        return model.replace(bad_shots=model.bad_shots)
 
     return replace(outline, build=build)
 
@@ -99,7 +116,7 @@ def _defaults(make: BuiltIn) -> dict[str, Any]:
 
 
 def _argument_names(make: Any) -> list[str]:
-    return [*_defaults(make), *(_defaults(make.base) if make.base else ())]
+    return [*_defaults(make) | (_defaults(make.base) if make.base else {})]
 
 
 def _as_tuples(value: Any) -> Any:

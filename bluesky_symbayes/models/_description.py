@@ -20,6 +20,7 @@ from ..inference._model._parts import (
     weighted_targets,
 )
 from ..inference._model._symmetries import describe_symmetry, read_symmetry
+from ..inference._model._validation import checked_share
 from ..inference._outcomes import LawReader, describe_law
 from ..inference._tables import (
     DescriptionError,
@@ -44,6 +45,7 @@ _PLAIN: dict[str, tuple[Any, str]] = {
     "causes": (Mapping, "a table"),
     "reference": (Mapping, "a table"),
     "needs_reference": (bool, "true or false"),
+    "bad_shots": (int | float | list | tuple, "a share, or a range [low, high]"),
 }
 
 
@@ -152,9 +154,8 @@ def read_written_out(key: str, given: Any, read_nested: Callable[[str, Any], Out
     With both, the outcome is the model, and the rest says how it was made.
     """
     # A curve has the other plain keys of its base.
-    entries = table(
-        key, given, [*_KEYS, *(_PLAIN if "outcome" in given else ("headline", "typical"))]
-    )
+    plain = _PLAIN if "outcome" in given else ("headline", "typical", "bad_shots")
+    entries = table(key, given, [*_KEYS, *plain])
     order = {
         name: [str(each) for each in of_type(f"{key}.order.{name}", names, list, "a list")]
         for name, names in table(f"{key}.order", entries.get("order", {})).items()
@@ -195,6 +196,8 @@ def read_written_out(key: str, given: Any, read_nested: Callable[[str, Any], Out
             raise DescriptionError(f"{key}.curve.{name}", unknown_key(name, known))
     drift = section("drift", partial(read_drift, controls=controls))
     own |= _read_plain(key, entries)
+    with under(f"{key}.bad_shots"):
+        share = {"bad_shots": checked_share(own.pop("bad_shots"))} if "bad_shots" in own else {}
     with under(f"{key}.target"):
         target = entries.get("target", [*own["parameters"]] * (len(own["parameters"]) == 1))
         weights = weighted_targets(target, parameters, derived)
@@ -219,7 +222,7 @@ def read_written_out(key: str, given: Any, read_nested: Callable[[str, Any], Out
         for name, (rate, options) in drift.items():
             with under(f"{key}.drift.{name}"):
                 model = Tracking(model, {name: rate}, **options)
-        return model._copy_with(name=entries.get("name"))
+        return model.replace(**share)._copy_with(name=entries.get("name"))
 
     return Outline(parameters, controls, derived, readings, build)
 

@@ -17,7 +17,7 @@ from ._ready import READY
 
 _WRITTEN_OUT = ("outcome", "curve", "parameters")  # the keys of a model that is not built in
 # The keys that decide a model's numbers.
-_DECISIVE = ("outcome", "parameters", "controls", "derived", "drift", "target")
+_DECISIVE = ("outcome", "parameters", "controls", "derived", "drift", "target", "bad_shots")
 
 
 def load_model(path: str | PathLike[str]) -> Model:

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Values
-from .._gain import MINOR, NEGLIGIBLE, draw_evenly
+from .._arrays import Array, Values
+from .._gain import MINOR, NEGLIGIBLE, GainNodes, draw_evenly
 from .._model import Model
-from .._posteriors import History, Posterior, SamplePosterior, prior_posterior
+from .._outcomes import Floor
+from .._posteriors import History, Posterior, SamplePosterior, expected_share, prior_posterior
 from ._cost import Cost
 from ._merit import Merit, Targets, gains
 from ._scan import ControlScan, find_scan, prior_hypotheses
@@ -71,7 +72,7 @@ class Designer:
         if len(fixed) == len(model.controls):
             return {}
         ahead = posterior.predictive()
-        nodes = self._initial.targets.gain_nodes(ahead, ahead.sparse_weights(), MINOR)
+        nodes = self._nodes(ahead, history, ahead.sparse_weights(), MINOR)
         search = (self._searches or self._scan_again(history))[frozenset(fixed)]
         best, idle = search.best(Merit(model, nodes, fixed, self.cost))
         if idle and len(history):
@@ -85,9 +86,16 @@ class Designer:
         shape = columns[0].shape if columns else ()
         named = {name: c.reshape(-1, 1) for name, c in zip(settings, columns, strict=True)}
         ahead = posterior.predictive()
-        nodes = self._initial.targets.gain_nodes(ahead, ahead.weights, NEGLIGIBLE)
+        nodes = self._nodes(ahead, history, ahead.weights, NEGLIGIBLE)
         found = gains(self._model, nodes, {}, named, int(np.prod(shape)))
         return found.reshape(shape) if shape else float(found[0])
+
+    def _nodes(self, ahead: Posterior, history: History, weights: Array, least: float) -> GainNodes:
+        nodes = self._initial.targets.gain_nodes(ahead, weights, least)
+        if not self._model.bad_shots:
+            return nodes
+        share = expected_share(ahead, history)
+        return nodes._replace(floor=Floor(self._model._broad, share / (1 - share)))
 
     def _scan_again(self, history: History) -> Searches:
         nodes = self._initial.targets.gain_nodes(self._scanned, self._scanned.weights, MINOR)

@@ -1,12 +1,14 @@
 """The gain of many settings under one posterior, and for each unit of their cost."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from .._arrays import Array, Values
 from .._gain import LANES, GainNodes, centre, gather, linear_gains
 from .._model import Model
+from .._outcomes import gains_of
 from .._posteriors import Posterior
 from ._cost import Cost
 
@@ -87,8 +89,16 @@ class Merit:
         batch = max(LINEAR_BATCH // len(nodes.weights), 1)
         for start in range(0, count, batch):
             part = {name: column[start : start + batch] for name, column in columns.items()}
-            channels = self._model.outcome.channels({**nodes.values, **self._fixed, **part})
-            parts.append(linear_gains(channels, nodes, min(batch, count - start)))
+            law, values, blurred = (
+                self._model.outcome,
+                {**nodes.values, **self._fixed, **part},
+                None,
+            )
+            # Of several readings, a bad shot seldom gives all that a good one would.
+            if nodes.floor and not law.several:
+                blurred = partial(nodes.floor.noise, discrete=law.discrete, values=values)
+            size = min(batch, count - start)
+            parts.append(linear_gains(law.channels(values), nodes, size, blurred))
         found, signals = np.hstack(parts)
         found = self._per_cost(found, columns)
         # Of a phase that is hardly known, the bound is rough at any signal.
@@ -117,7 +127,8 @@ def gains(model: Model, nodes: GainNodes, fixed: Values, columns: Values, count:
     outcome = model.outcome
     batch = max(BATCH // (len(nodes.weights) * outcome.work), 1)
     if 0 < count <= batch:
-        return outcome.gains({**nodes.values, **fixed, **columns}, nodes, count)
+        found = gains_of(outcome, {**nodes.values, **fixed, **columns}, nodes, count)
+        return found / (1 + nodes.floor.odds) if nodes.floor else found
     found = np.empty(count)
     for start in range(0, count, batch):
         part = {name: column[start : start + batch] for name, column in columns.items()}

@@ -1,12 +1,17 @@
-"""The gain Σₙ p(n) (E[f | n] − E[f])², summed over outcomes n by a kernel for each law."""
+"""The gain Σₙ p(n) (E[f | n] − E[f])², summed over outcomes n by a kernel for each law.
+
+Bad shots add a `floor` to each p(n), and nothing to p(n) (E[f | n] − E[f]). With good shots'
+chances adding up to 1, these sums are then the gain over the chance of a good shot.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, filled
 from .._compiled import compiled, decay, inlined
 from ._nodes import GainNodes
 
@@ -32,23 +37,36 @@ def _outcome_gain(chance: float, shifts: Array, resultants: Array) -> float:
     return gain
 
 
-def table_gains(chances: Array, nodes: GainNodes) -> Array:
+def table_gains(chances: Array, nodes: GainNodes, floor: Any = 0.0) -> Array:
     """From the chance of each outcome (first axis) at each setting and node."""
     shifts = chances @ (nodes.offsets * nodes.weights).T
-    return _sum_over_outcomes(chances @ nodes.weights, shifts, nodes.resultants)
+    return _sum_over_outcomes(chances @ nodes.weights + floor, shifts, nodes.resultants)
 
 
-def product_gains(tables: Sequence[Array], nodes: GainNodes, settings: int) -> Array:
-    """Of independent readings, from a table for each. Summing out the nodes is a matrix product."""
+def product_gains(
+    tables: Sequence[Array], nodes: GainNodes, settings: int, broad: Sequence[Array] = ()
+) -> Array:
+    """Of independent readings, from a table for each. Summing out the nodes is a matrix product.
+
+    `broad` has a bad shot's table for each reading, which is like one more node with no offset.
+    """
+    moments = np.vstack([nodes.weights, nodes.offsets * nodes.weights])
+    if broad:
+        moments = np.c_[moments, nodes.floor.odds * np.eye(len(moments), 1)]
+        tables = [
+            np.dstack(
+                [filled(part, (len(table), settings, part.shape[2])) for part in (table, bad)]
+            )
+            for table, bad in zip(tables, broad, strict=True)
+        ]
 
     def combined(first: Array, second: Array) -> Array:
         product = first[:, None] * second
         return product.reshape(-1, *product.shape[2:])
 
-    one = np.ones((1, 1, len(nodes.weights)))
+    one = np.ones((1, 1, moments.shape[1]))
     left, right = (reduce(combined, half, one) for half in (tables[::2], tables[1::2]))
     left, right = sorted((left, right), key=np.size, reverse=True)
-    moments = np.vstack([nodes.weights, nodes.offsets * nodes.weights])
     weighted = combined(right, moments[:, None])
     sums = left.swapaxes(0, 1) @ weighted.transpose(1, 2, 0)
     sums = sums.reshape(len(sums), -1, len(moments)).swapaxes(0, 1)
@@ -67,11 +85,12 @@ def _sum_over_outcomes(chances: Array, shifts: Array, resultants: Array) -> Arra
 
 @compiled
 def poisson_gains(
-    means: Array, weights: Array, offsets: Array, resultants: Array, gains: Array
+    means: Array, floors: Array, weights: Array, offsets: Array, resultants: Array, gains: Array
 ) -> None:
     """For small counts, by the recurrence p(n + 1) = p(n) μ / (n + 1). It needs e^(−μ) > 0.
 
-    It adds to `gains`. The counts that it leaves out have a chance of 1e-5 together.
+    It adds to `gains`. The counts that it leaves out have a chance of 1e-5 together. The last
+    of the `floors` stands for those of all greater counts.
     """
     shifts = np.empty(len(offsets))
     joint, first = np.empty(len(weights)), offsets[0]
@@ -85,6 +104,7 @@ def poisson_gains(
                 shifts[row] = 0.0
                 for i in range(len(weights)):
                     shifts[row] += joint[i] * offsets[row, i]
+            floor = floors[min(count, len(floors) - 1)]
             count += 1
             chance, shift, per_count = 0.0, 0.0, 1 / count
             for i in range(len(weights)):
@@ -93,9 +113,9 @@ def poisson_gains(
                 joint[i] *= mean[i] * per_count
             shifts[0] = shift
             if len(offsets) == 1:
-                gains[setting] += shift**2 / (chance + 1e-200)
+                gains[setting] += shift**2 / (chance + floor + 1e-200)
             else:
-                gains[setting] += _outcome_gain(chance, shifts, resultants)
+                gains[setting] += _outcome_gain(chance + floor, shifts, resultants)
             left -= chance
 
 
@@ -113,7 +133,8 @@ def count_gains(
     terms = np.stack([constant, slope, mean - reach, mean + reach])
     counts = _counts_to_sum(terms[2].min(), terms[3].max(), most)
     widths = np.gradient(counts) if len(counts) > 1 else np.ones(1)
-    return _family_gains(counts, base(counts) + np.log(widths), terms, *nodes[1:])
+    floors = nodes.floor.within(counts, widths) if nodes.floor else 0 * counts
+    return _family_gains(counts, base(counts) + np.log(widths), terms, floors, *nodes.arrays)
 
 
 @compiled
@@ -128,7 +149,13 @@ def _counts_to_sum(low: float, high: float, most: float) -> Array:
 
 @compiled
 def _family_gains(
-    outcomes: Array, base: Array, terms: Array, weights: Array, offsets: Array, resultants: Array
+    outcomes: Array,
+    base: Array,
+    terms: Array,
+    floors: Array,
+    weights: Array,
+    offsets: Array,
+    resultants: Array,
 ) -> Array:
     """For an exponential family, log p(y) = base(y) + a + b y, on a grid of outcomes y.
 
@@ -154,12 +181,20 @@ def _family_gains(
         for k in range(len(outcomes)):
             for row in range(len(offsets)):
                 shifts[row] = sums[row + 1, k]
-            gains[setting] += _outcome_gain(sums[0, k], shifts, resultants)
+            gains[setting] += _outcome_gain(sums[0, k] + floors[k], shifts, resultants)
     return gains
 
 
+@inlined
+def _cauchy(floor: Array, outcome: float) -> float:
+    """The density of a `floor` that is given by its mass, its centre and its half-width."""
+    return floor[0] * floor[2] / (math.pi * (floor[2] ** 2 + (outcome - floor[1]) ** 2))  # type: ignore[no-any-return]
+
+
 @compiled
-def shift_gains(means: Array, weights: Array, offsets: Array, resultants: Array) -> Array:
+def shift_gains(
+    means: Array, floors: Array, weights: Array, offsets: Array, resultants: Array
+) -> Array:
     """For normal outcomes of unit width, whose `means` start from zero.
 
     A node then enters by its mean alone. It is shared between the two nearest rungs of a fine
@@ -184,13 +219,16 @@ def shift_gains(means: Array, weights: Array, offsets: Array, resultants: Array)
                 for k in range(len(blur)):
                     total += blur[k] * rungs[k]
                 sums[row] = total
+            sums[0] += (
+                _cauchy(floors[setting], (first - reach) / per_sigma) * per_outcome / per_sigma
+            )
             gains[setting] += _outcome_gain(sums[0], sums[1:], resultants)
     return gains
 
 
 @compiled
 def spread_gains(
-    means: Array, sigmas: Array, weights: Array, offsets: Array, resultants: Array
+    means: Array, sigmas: Array, floors: Array, weights: Array, offsets: Array, resultants: Array
 ) -> Array:
     """For normal outcomes whose `means` start from zero, and whose widths are 1 or more.
 
@@ -220,5 +258,6 @@ def spread_gains(
         for k in range(sums.shape[1]):
             for row in range(len(offsets)):
                 shifts[row] = sums[row + 1, k]
-            gains[setting] += _outcome_gain(sums[0, k], shifts, resultants)
+            floor = STEP * _cauchy(floors[setting], k * STEP - margin)
+            gains[setting] += _outcome_gain(sums[0, k] + floor, shifts, resultants)
     return gains

@@ -4,7 +4,7 @@ It is the fall in loss of the best estimate that is linear in the outcome (Golds
 "Bayes Linear Statistics"). It is exact for an exposure that teaches little, as most do.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,16 @@ from .._compiled import compiled
 from ._nodes import GainNodes
 
 
-def linear_gains(channels: Sequence[tuple[Any, Any]], nodes: GainNodes, settings: int) -> Array:
+def linear_gains(
+    channels: Sequence[tuple[Any, Any]],
+    nodes: GainNodes,
+    settings: int,
+    blurred: Callable[[Array, Array], Array] | None = None,
+) -> Array:
     """Two rows: each setting's gain, and its signal, the levels' variance over the noise's.
 
     The signal is averaged over the nodes as they count in the loss, so a faint, far mode shows.
+    `blurred` takes each setting's mean level and noise, and adds to the noise for bad shots.
     """
     found, offsets, size = np.zeros((2, settings)), nodes.offsets, len(nodes.weights)
     if len(nodes.resultants):  # near its mean, a phase's loss is the variance of its sine
@@ -28,6 +34,7 @@ def linear_gains(channels: Sequence[tuple[Any, Any]], nodes: GainNodes, settings
             noise = np.where(np.isfinite(variance), variance, 0.0)
             noise = noise @ nodes.weights if noise.shape[-1:] == (size,) else noise.ravel()
             level, noise = filled(level, (settings, size)), noise + np.zeros(settings)
+            noise = blurred(level @ nodes.weights, noise) if blurred else noise
             _add(level, noise, nodes.weights, offsets, found)
     return found
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,18 +21,27 @@ class GainNodes(NamedTuple):
     `offsets` has a row for each target, scaled by its weight in the loss. Phases come last, with
     two rows each: the cosine less its mean, and the sine. `resultants` holds those means, which
     circular statistics calls mean resultant lengths.
+
+    `floor` is the `Floor` that bad shots put under the chance of every outcome, if there are any.
     """
 
     values: Mapping[str, Array]
     weights: Array
     offsets: Array
     resultants: Array
+    floor: Any = None
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        """As the kernels take them."""
+        return self.weights, self.offsets, self.resultants
 
     def take(self, nodes: NDArray, weights: Array) -> "GainNodes":
         """These nodes alone, with these weights."""
         weights, offsets = weights / weights.sum(), self.offsets.take(nodes, axis=1)
         values = {name: column[nodes] for name, column in self.values.items()}
-        return GainNodes(values, weights, offsets - (offsets @ weights)[:, None], self.resultants)
+        offsets = offsets - (offsets @ weights)[:, None]
+        return GainNodes(values, weights, offsets, self.resultants, self.floor)
 
     def importance(self) -> Array:
         """Half by weight and half by part in the loss, which a faint, far mode can have most of."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Values
 from .._formulas import Formula, FormulaLike, finite_number, suggestion
-from .._outcomes import Joint, Outcome
+from .._outcomes import Broad, Joint, Outcome, broad_law
 from .._tables import is_users_class
 from ._controls import Control, Measured, read_setting
 from ._parts import (
@@ -23,7 +23,7 @@ from ._parts import (
     weighted_targets,
 )
 from ._symmetries import Symmetry
-from ._validation import monotonic_source, sample_points, validated
+from ._validation import checked_share, monotonic_source, sample_points, validated
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
@@ -82,6 +82,9 @@ class Model:
         A value for each parameter, in its unit, to simulate when no truth is given.
     assumptions
         Sentences for reports, on what the model takes for granted.
+    bad_shots
+        The share of exposures that say nothing, such as 0.03; or a range to infer it from, such as
+        (0.001, 0.3), and it is then reported. `outcome` and `simulate` stay those of a good shot.
 
     Attributes
     ----------
@@ -104,6 +107,7 @@ class Model:
     recipe: "partial[Model] | None" = None  # which makes a built-in model again
     drift: Mapping[str, Drift] = FrozenDict()
     curve: Substitution | None = None
+    bad_shots: float | tuple[float, float] | None = None
     _frozen = False
 
     @_then_frozen
@@ -123,6 +127,7 @@ class Model:
         needs_reference: bool = True,
         typical: Mapping[str, float] | None = None,
         assumptions: Sequence[str] = (),
+        bad_shots: float | Sequence[float] | None = None,
     ) -> None:
         self.parameters = of_kind("parameter", parameters, Symmetry, "a symmetry, such as Scale")
         self.controls = of_kind("control", controls or {}, Control, "a Range, Choice or Measured")
@@ -138,6 +143,7 @@ class Model:
         }
         self.targets = weighted_targets(target, self.parameters, self.derived)
         self.headline = headline or self.target
+        self.bad_shots = self._validated_share(bad_shots)
         self._check_names(outcome)
 
         self.name, self.causes = name, dict(causes or {})
@@ -201,8 +207,9 @@ class Model:
 
     @cached_property
     def reported(self) -> tuple[str, ...]:
-        """The names of the parameters and the derived quantities."""
-        return (*self.parameters, *self.derived)
+        """The names of the parameters and the derived quantities, and an inferred `bad_shots`."""
+        share = ["bad_shots"] * isinstance(self.bad_shots, tuple)
+        return (*self.parameters, *self.derived, *share)
 
     @cached_property
     def target(self) -> str:
@@ -216,13 +223,21 @@ class Model:
 
     @cached_property
     def _units(self) -> dict[str, str]:
-        return {name: each.unit for name, each in (self.parameters | self.derived).items()}
+        units = {name: each.unit for name, each in (self.parameters | self.derived).items()}
+        return dict.fromkeys(self.reported, "") | units
+
+    @cached_property
+    def _broad(self) -> tuple[Broad, ...]:
+        """The law of each reading of a bad shot."""
+        values = sample_points(self.parameters, self.controls)
+        with np.errstate(all="ignore"):
+            return tuple(broad_law(law, values) for law in self.outcome.parts.values())
 
     @cached_property
     def _sources(self) -> dict[str, str | None]:
         with np.errstate(all="ignore"):
             found = {key: monotonic_source(f, self.parameters) for key, f in self.formulas.items()}
-        return {name: found.get(name, name) for name in self.reported}
+        return dict.fromkeys(self.reported) | {name: name for name in self.parameters} | found
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -241,6 +256,7 @@ class Model:
         **changes
             Arguments of `Model`, each given whole, or a built-in model's own. After a change of
             the first kind a model is no longer built in, and loses its name and those arguments.
+            `bad_shots` is of both kinds.
 
         Returns
         -------
@@ -259,6 +275,9 @@ class Model:
             if key not in known:
                 hint = suggestion(key, known)
                 raise TypeError(f"cannot replace {key!r}; this model's arguments are {known}{hint}")
+        if "bad_shots" in changes:
+            share = changes.pop("bad_shots")
+            return self.replace(**changes)._with_bad_shots(share)
         if self.recipe and (own := {k: v for k, v in changes.items() if k in self.arguments}):
             others = {key: value for key, value in changes.items() if key not in own}
             return self.recipe(**own).replace(**others)  # type: ignore[return-value]
@@ -356,6 +375,8 @@ class Model:
         The quantity, in its unit.
         """
         self.check_quantity(name)
+        if name == "bad_shots" and isinstance(self.bad_shots, tuple) and name not in values:
+            raise ValueError("bad_shots does not follow from the parameters: ask for its estimate")
         return self.formulas[name](values) if name in self.derived else values[name]
 
     def source_of(self, name: str) -> str | None:
@@ -494,6 +515,22 @@ class Model:
         Model.__setstate__(twin, state | attributes)
         return twin
 
+    def _with_bad_shots(self, bad_shots: Any) -> Self:
+        share, recipe = self._validated_share(bad_shots), None
+        if self.recipe:  # whose arguments name a share only if there is one
+            arguments = {k: v for k, v in self.arguments.items() if k != "bad_shots"}
+            recipe = partial(self.recipe.func, **arguments, **{"bad_shots": share} if share else {})
+        return self._copy_with(bad_shots=share, recipe=recipe)
+
+    def _validated_share(self, bad_shots: Any) -> float | tuple[float, float] | None:
+        share = checked_share(bad_shots)
+        if (
+            isinstance(share, tuple)
+            and "bad_shots" in self.parameters | self.derived | self.controls
+        ):
+            raise ValueError("the name 'bad_shots' is used twice in the model")
+        return share
+
     def _rebuilt(
         self, changes: dict[str, Any], drift: Mapping[str, Drift], curve: Substitution | None
     ) -> Self:
@@ -567,6 +604,8 @@ class Model:
             if names.count(name) > 1:
                 raise ValueError(f"the name {name!r} is used twice in the model")
         self.check_quantity(self.headline)
+        if self.headline == "bad_shots" and isinstance(self.bad_shots, tuple):
+            raise ValueError("the headline must be a parameter or a derived quantity")
 
     def _validated_outcome(self, outcome: Outcome) -> Outcome:
         values = sample_points(self.parameters, self.controls)

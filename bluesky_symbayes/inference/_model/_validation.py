@@ -1,6 +1,7 @@
 """Validate a model's formulas, on points that are spread over its ranges."""
 
 from collections.abc import Collection, Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,24 @@ from ._symmetries import Symmetry
 
 # Multiples of these, modulo 1, fill a cube evenly (a Kronecker sequence, after Richtmyer).
 _ROOTS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71])
+LEAST_SHARE = 1e-12  # of bad shots: a product of many such must not underflow
+
+
+def checked_share(bad_shots: Any) -> float | tuple[float, float] | None:
+    """A model's `bad_shots` as a number or a pair. No share, or one of zero, gives None."""
+    ends = np.ravel(np.array(bad_shots, object)).tolist()
+    numbers = all(isinstance(end, Real) and not isinstance(end, bool) for end in ends)
+    if bad_shots is None or (numbers and ends == [0] and not np.ndim(bad_shots)):
+        return None
+    if numbers and all(LEAST_SHARE <= end <= 1 - LEAST_SHARE for end in ends):
+        if not np.ndim(bad_shots):
+            return float(ends[0])
+        if len(ends) == 2 and ends[0] < ends[1]:
+            return float(ends[0]), float(ends[1])
+    raise ValueError(
+        "bad_shots is a share of the exposures, such as 0.03 for 3%, or a rising range strictly "
+        f"between 0 and 1 to infer it from, such as (0.001, 0.3); not {bad_shots!r}"
+    )
 
 
 def spread(size: int, axis: int) -> Array:

@@ -108,7 +108,7 @@ class Binomial(Count):
                 n * p,
                 n * p * (1 - p),
                 n,
-                focus,
+                focus._replace(floor=focus.floor and focus.floor.of_trials(n)),
             )
         return gains
 

@@ -34,6 +34,9 @@ class Categorical(Count):
             raise formula.refusal(values, table.sum(axis=-1), whole, "must add up to 1")
         return table
 
+    def support(self, values: Values) -> tuple[Any, Any]:
+        return 0.0, len(self.formulas[0](values)) - 1.0
+
     def log_likelihood(self, outcomes: Any, values: Values) -> Any:
         table = self._table(values)
         if np.max(outcomes) >= table.shape[-1]:
@@ -61,6 +64,10 @@ class Categorical(Count):
     def sample(self, values: Values, rng: np.random.Generator) -> Any:
         below = self._table(values).cumsum(axis=-1)[..., :-1]
         return (below <= rng.random((*below.shape[:-1], 1))).sum(axis=-1)
+
+    def _table_ends(self, values: Values) -> tuple[Array, Array, Array]:
+        one = np.ones((1, 1))
+        return 0 * one, self.support(values)[1] * one, one
 
     def tabulate(self, values: Values, most: int) -> Array:
         table = np.moveaxis(self._table(values), -1, 0)

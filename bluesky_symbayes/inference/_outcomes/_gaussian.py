@@ -110,9 +110,14 @@ class Gaussian(Outcome):
                 lambda levels: mean + sigma * special.ndtri(levels),
                 settings,
             )
-        mean = mean - mean.min(axis=1, keepdims=True)
+        mean = mean - (origin := mean.min(axis=1, keepdims=True))
         unit = np.maximum(unit, mean.max(axis=1, keepdims=True) / MOST_SIGMAS)
+        floors = np.ones((settings, 3))  # the mass, centre and half-width of a bad shot's law
+        floors[:, 0] = focus.floor.odds if focus.floor else 0.0
+        if focus.floor:
+            broad = focus.floor.laws[0]
+            floors[:, 1:2], floors[:, 2:] = (broad.centre - origin) / unit, broad.width / unit
         if sigma.shape[1] == 1:
-            return kernels.shift_gains(mean / unit, *focus[1:])
+            return kernels.shift_gains(mean / unit, floors, *focus.arrays)
         sigma = filled(np.maximum(sigma / unit, 1), mean.shape)
-        return kernels.spread_gains(mean / unit, sigma, *focus[1:])
+        return kernels.spread_gains(mean / unit, sigma, floors, *focus.arrays)

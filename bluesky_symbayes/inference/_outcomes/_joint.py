@@ -108,9 +108,12 @@ class Joint(Outcome):
 
     def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         most = min(int(MOST_COMBINATIONS ** (1 / len(self._laws))), MOST_TABULATED)
-        return kernels.product_gains(
-            [law.tabulate(values, most) for law in self._laws], focus, settings
-        )
+        tables, broad = [law.tabulate(values, most) for law in self._laws], []
+        if focus.floor:
+            each = zip(self._laws, focus.floor.laws, tables, strict=True)
+            broad = [law._tabulate_broad(bad, values, len(table)) for law, bad, table in each]
+            tables = [np.broadcast_to(t, (*t.shape[:2], len(focus.weights))) for t in tables]
+        return kernels.product_gains(tables, focus, settings, broad)
 
     def _to_table(self) -> Description:
         return {name: describe_law(part) for name, part in self._parts.items()}

@@ -14,7 +14,15 @@ from .._arrays import Array, Values, shape_of
 from .._formulas import Formula
 from .._tables import Description, is_users_class, needed, of_type, table, under
 from ._joint import Joint, stacked
-from ._outcome import LawOutline, LawReader, Outcome, binned_information, describe_law, kernels
+from ._outcome import (
+    LawOutline,
+    LawReader,
+    Outcome,
+    binned_information,
+    describe_law,
+    gains_of,
+    kernels,
+)
 
 if TYPE_CHECKING:
     from .._gain import GainNodes
@@ -148,7 +156,7 @@ class Latent(Outcome):
         nodes, draws = np.nonzero(joint > kernels.MINOR / 10 * joint.max())
         wider = focus.take(nodes, joint[nodes, draws])
         wider = wider._replace(values={**wider.values, self.noise: self._draws[draws]})
-        return self.inner.gains({**values, **wider.values}, wider, settings)
+        return gains_of(self.inner, {**values, **wider.values}, wider, settings)
 
     def _with_formulas(self, change: Callable[[Formula], Formula]) -> Outcome:
         if is_users_class(type(self)):

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
     from .._gain import GainNodes
     from . import _kernels
+    from ._broad import Broad
 
     kernels = _kernels
 else:
@@ -207,7 +208,8 @@ class Outcome(ABC):
     def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         """The expected fall in loss.
 
-        This way serves any law with one peak. A law with a faster kernel overrides it.
+        This way serves any law with one peak. A law with a faster kernel overrides it. With bad
+        shots, this way is taken in place of the kernel of a law of your own.
 
         Parameters
         ----------
@@ -223,9 +225,11 @@ class Outcome(ABC):
         The gain of each setting.
         """
         chances = self.tabulate(values, MOST_TABULATED)
-        return kernels.table_gains(
-            filled(chances, (len(chances), settings, len(focus.weights))), focus
-        )
+        chances, floor = filled(chances, (len(chances), settings, len(focus.weights))), 0.0
+        if focus.floor:
+            bad = self._tabulate_broad(focus.floor.laws[0], values, len(chances))
+            floor = focus.floor.odds * bad[..., 0]
+        return kernels.table_gains(chances, focus, floor)
 
     def gain_work(self, nodes: Values) -> float:
         """How dear `gains` is, so that a search can afford it.
@@ -257,6 +261,23 @@ class Outcome(ABC):
         -------
         The chances, with an axis each for outcomes, settings and nodes.
         """
+        low, high, step = self._table_ends(values)
+        size = int(min(np.ceil((high - low) / step).max() + 1, most))
+        step = (high - low) / max(size - 1, 1)
+        outcomes = low + np.arange(size)[:, None, None] * (np.ceil(step) if self.discrete else step)
+        logs = self.log_likelihood(np.minimum(outcomes, high), values)
+        chances = np.exp(np.fmax(logs - logs.max(axis=0), -200)) * (outcomes <= high + step / 2e9)
+        return np.asarray(chances / chances.sum(axis=0))
+
+    def _tabulate_broad(self, broad: Broad, values: Values, size: int) -> Array:
+        """A bad shot's chance of each of the `size` outcomes that `tabulate` has given."""
+        low, high, _ = self._table_ends(values)
+        step = (high - low) / max(size - 1, 1)
+        step = np.maximum(np.ceil(step), 1) if self.discrete else step
+        return np.asarray(broad.within(low + np.arange(size)[:, None, None] * step, step, values))
+
+    def _table_ends(self, values: Values) -> tuple[Array, Array, Array]:
+        """For each setting: a table's first and last outcome, and the step that resolves them."""
         mean, variance = np.broadcast_arrays(*map(np.atleast_2d, self.moments(values)))
         spread, (least, greatest) = np.sqrt(variance), self.support(values)
         reach = TABLE_REACH * spread + 2 * self.discrete
@@ -265,12 +286,7 @@ class Outcome(ABC):
         step = TABLE_STEP * spread.min(axis=1, keepdims=True)
         if self.discrete:
             low, high, step = np.floor(low), np.ceil(high), np.maximum(np.floor(step), 1)
-        size = int(min(np.ceil((high - low) / step).max() + 1, most))
-        step = (high - low) / max(size - 1, 1)
-        outcomes = low + np.arange(size)[:, None, None] * (np.ceil(step) if self.discrete else step)
-        logs = self.log_likelihood(np.minimum(outcomes, high), values)
-        chances = np.exp(np.fmax(logs - logs.max(axis=0), -200)) * (outcomes <= high + step / 2e9)
-        return np.asarray(chances / chances.sum(axis=0))
+        return low, high, step
 
     def summed(self, outcomes: Array, repeats: Array, values: Values) -> Any:
         """`log_likelihood` summed over exposures.
@@ -451,6 +467,13 @@ def describe_law(law: Outcome) -> Description:
     return law._to_table()
 
 
+def gains_of(law: Outcome, values: Values, focus: GainNodes, settings: int) -> Array:
+    """By the law's own kernel, unless that is a user's, which knows of no floor."""
+    if focus.floor and is_users_class(next(c for c in type(law).__mro__ if "gains" in vars(c))):
+        return Outcome.gains(law, values, focus, settings)
+    return law.gains(values, focus, settings)
+
+
 def summed_rows(weights: Array, table: Array) -> Any:
     """The weighted sum of a table's rows. A table with no rows of its own stands for equal ones."""
     return weights @ table if table.ndim == 2 else weights.sum() * table
@@ -497,7 +520,13 @@ def binned_gains(
             below = (np.cumsum(shares[order]) - shares[order] / 2) / shares.sum()
             edges[:, setting, 0] = np.interp(_bin_levels(), below, pool[setting, order])
     chances = _bins(law, edges, values)
-    return kernels.table_gains(np.broadcast_to(chances, (len(chances), settings, nodes)), focus)
+    chances, floor = np.broadcast_to(chances, (len(chances), settings, nodes)), 0.0
+    if focus.floor:
+        # The outer bins have no end, but a bad shot far out in them is not taken for a good one.
+        edges = np.floor(edges) + 0.5 if law.discrete else edges
+        reach = np.maximum(np.diff(edges[[0, -1]], axis=0) / 8, law.discrete)
+        floor = focus.floor.between(np.r_[edges[:1] - reach, edges, edges[-1:] + reach], values)
+    return kernels.table_gains(chances, focus, floor)
 
 
 def _bins(law: Outcome, edges: Array, values: Values) -> Array:

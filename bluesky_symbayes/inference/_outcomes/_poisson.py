@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .._gain import GainNodes
 
 RECURRENCE_LIMIT = 600  # counts: past this mean, e^(−μ) soon underflows
+NO_FLOOR = np.zeros(1)
 
 
 class Poisson(Count):
@@ -118,9 +119,10 @@ class Poisson(Count):
         mean, greatest = self._mean(values)
         mean = filled(mean, (settings, len(focus.weights)))
         if greatest < RECURRENCE_LIMIT and not self.dead_time:
-            kernels.poisson_gains(
-                mean, focus.weights, focus.offsets, focus.resultants, gains := np.zeros(settings)
-            )
+            floors = NO_FLOOR
+            if focus.floor:
+                floors = focus.floor.of_counts(int(greatest + 5 * greatest**0.5) + 10)
+            kernels.poisson_gains(mean, floors, *focus.arrays, gains := np.zeros(settings))
             return gains
         most = self.support(values)[1]
         mean = np.minimum(mean, MOST_COUNTS)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Values, shape_of
 from .._formulas import Formula, FormulaLike
+from ._broad import Broad
 from ._gaussian import Gaussian
 from ._outcome import TINY, Outcome, binned_information, special
 from ._poisson import Poisson
@@ -109,11 +110,22 @@ class ReadNoise(Outcome):
 
     def gains(self, values: Values, focus: GainNodes, settings: int) -> Array:
         law, arguments = self._stand_in(values)
+        if floor := focus.floor:
+            focus = focus._replace(floor=floor._replace(laws=(self._moved(floor.laws[0], values),)))
         return law.gains(arguments, focus, settings)
 
     def tabulate(self, values: Values, most: int) -> Array:
         law, arguments = self._stand_in(values)
         return law.tabulate(arguments, most)
+
+    def _tabulate_broad(self, broad: Broad, values: Values, size: int) -> Array:
+        law, arguments = self._stand_in(values)
+        return law._tabulate_broad(self._moved(broad, values), arguments, size)
+
+    def _moved(self, broad: Any, values: Values) -> Broad:
+        """A bad shot's law, on the scale of the stand-in."""
+        counted = self._stand_in(values)[0] is self._count
+        return broad.shifted(counted * float(np.mean(self._law(values)[1] ** 2)))  # type: ignore[no-any-return]
 
     def _stand_in(self, values: Values) -> tuple[Outcome, Values]:
         """A law with the same mean and variance and a fast gain, by which settings are chosen.

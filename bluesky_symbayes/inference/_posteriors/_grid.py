@@ -20,7 +20,7 @@ from ._history import History, Likelihood, Progress
 from ._lattice import Lattice, LatticeAxis, cover
 from ._marginal import Marginal
 from ._modes import ModeSearch
-from ._posterior import CUSUM_LIMIT, Posterior, cusum, log_likelihood
+from ._posterior import CUSUM_LIMIT, Posterior, cusum, latest_log_likelihood
 from ._prior import Prior
 from ._sample import SamplePosterior
 
@@ -107,7 +107,7 @@ class GridPosterior(Posterior):
 
     def after_one(self, history: History, outcome: Any, settings: Values) -> Posterior:
         state, peak = self._state, self._peak
-        log_density = self._log_density + log_likelihood(self.model, outcome, settings, self.values)
+        log_density = self._log_density + latest_log_likelihood(self, history, outcome, settings)
         before = self._log_density.item(peak)
         fit = before - state.lattice.log_prior.item(peak)
         misfit = cusum(self._cusum, fit, self.exposures, log_density.item(peak) - before)

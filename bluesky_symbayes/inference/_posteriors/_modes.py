@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from ._history import Likelihood
+from ._history import Likelihood, MixedLikelihood
 from ._mixture import Mixture
 from ._prior import EDGE, Prior
 
@@ -76,7 +76,13 @@ class ModeSearch:
         return modes
 
     def _round(self, earlier: Modes | None, pool: Array, starts: int) -> Modes:
-        ends, heights = self._climb(*self._elite(pool, starts))
+        positions, heights = self._elite(pool, starts)
+        if isinstance(self._likelihood, MixedLikelihood):
+            guided = ModeSearch(self._prior, self._likelihood.guide(), self._rng)
+            nearer = guided._climb(*guided._elite(pool, starts))[0]
+            positions = np.hstack([positions, nearer])
+            heights = np.r_[heights, self._heights(nearer)]
+        ends, heights = self._climb(positions, heights)
         if earlier:
             ends, heights = np.hstack([earlier.positions, ends]), np.r_[earlier.heights, heights]
         return self._describe(ends, heights)

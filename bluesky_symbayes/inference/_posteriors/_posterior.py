@@ -8,7 +8,9 @@ import numpy as np
 
 from .._arrays import Array, Values
 from .._model import Model
+from ._bad_shots import shares_of
 from ._history import History, Progress
+from ._history import log_likelihood as log_likelihood
 from ._marginal import Marginal
 
 # Page's CUSUM test, in e-folds: each exposure may fit this much worse than usual, and past this
@@ -67,6 +69,23 @@ class Posterior(ABC):
         return self
 
 
+def latest_log_likelihood(
+    posterior: Posterior, history: History, outcome: Any, settings: Values
+) -> Any:
+    """At the nodes, of the one exposure that `history` has beyond the posterior's."""
+    if isinstance(posterior.model.bad_shots, tuple):
+        return history.log_likelihood(posterior.exposures, len(history))(posterior.points)
+    return log_likelihood(posterior.model, outcome, settings, posterior.values)
+
+
+def expected_share(posterior: Posterior, history: History) -> float:
+    """The chance that the next exposure is a bad shot."""
+    model = posterior.model
+    if isinstance(model.bad_shots, tuple) and not model.drift:
+        return float(posterior.weights @ history._share_sum(posterior.points, len(history)).means)
+    return shares_of(model.bad_shots).mean if model.bad_shots else 0.0
+
+
 def cusum(total: float, log_likelihood: float, exposures: int, latest: float) -> float:
     """A sum that stays near zero while the best node fits as well as it has so far."""
     usual = log_likelihood / exposures if exposures else latest
@@ -75,7 +94,3 @@ def cusum(total: float, log_likelihood: float, exposures: int, latest: float) ->
 
 def impossible() -> ValueError:
     return ValueError("no values of the parameters, within their ranges, can give these outcomes")
-
-
-def log_likelihood(model: Model, outcome: Any, settings: Values, values: Values) -> Any:
-    return model.outcome.log_likelihood(outcome, {**values, **settings})

@@ -24,7 +24,7 @@ from ._population import (
     flattened,
     weigh,
 )
-from ._posterior import CUSUM_LIMIT, Posterior, cusum, impossible, log_likelihood
+from ._posterior import CUSUM_LIMIT, Posterior, cusum, impossible, latest_log_likelihood
 from ._prior import Prior
 
 # Points are drawn again at this share of the effective number that they began with, or of ENOUGH.
@@ -123,7 +123,7 @@ class SamplePosterior(Posterior):
 
     def after_one(self, history: History, outcome: Any, settings: Values) -> "SamplePosterior":
         old, state, taken = self._population, self._state, len(history)
-        new = log_likelihood(self.model, outcome, settings, self.values)
+        new = latest_log_likelihood(self, history, outcome, settings)
         new = np.broadcast_to(new, self.weights.shape)
         peak = self._peak
         misfit = cusum(self._cusum, old.log_likelihood.item(peak), self.exposures, new.item(peak))
