@@ -7,8 +7,24 @@ import pytest
 from scipy import special, stats
 
 from bluesky_symbayes import (
-    Absorption, Binomial, Categorical, Choice, Curve, Distribution, Estimator, Gaussian, Latent,
-    Location, Model, Phase, Poisson, Range, ReadNoise, Scale, Tracking, models,
+    Absorption,
+    Binomial,
+    Categorical,
+    Choice,
+    Curve,
+    Distribution,
+    Estimator,
+    Gaussian,
+    Latent,
+    Location,
+    Model,
+    Phase,
+    Poisson,
+    Range,
+    ReadNoise,
+    Scale,
+    Tracking,
+    models,
 )  # fmt: skip
 from bluesky_symbayes.inference import Outcome
 from bluesky_symbayes.inference._formulas import Formula

@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from .._arrays import Array, Values
 from .._gain import centre, draw_evenly
-from ._history import History, Likelihood, Progress
+from ._history import History, Progress
 from ._lattice import Lattice, LatticeAxis, cover
+from ._likelihood import Likelihood
 from ._marginal import Marginal
 from ._modes import ModeSearch
 from ._posterior import CUSUM_LIMIT, Posterior, cusum, latest_log_likelihood
@@ -110,7 +111,7 @@ class GridPosterior(Posterior):
         log_density = self._log_density + latest_log_likelihood(self, history, outcome, settings)
         before = self._log_density.item(peak)
         fit = before - state.lattice.log_prior.item(peak)
-        misfit = cusum(self._cusum, fit, self.exposures, log_density.item(peak) - before)
+        misfit = cusum(self._cusum, fit, history, log_density.item(peak) - before)
         if misfit > state.cusum_limit:
             # Otherwise a model that has stopped fitting would have its nodes laid every time.
             return _lay(replace(state, cusum_limit=2 * state.cusum_limit), history, search=True)

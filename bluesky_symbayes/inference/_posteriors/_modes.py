@@ -12,7 +12,8 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from ._history import Likelihood, MixedLikelihood
+from ._bad_shots import MixedLikelihood
+from ._likelihood import Likelihood
 from ._mixture import Mixture
 from ._prior import EDGE, Prior
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Array
 from .._compiled import NO_WEIGHT, compiled, decay, greatest
-from ._history import Likelihood
+from ._likelihood import Likelihood
 from ._mixture import SOBOL_POINTS, Mixture, sobol_fractions
 from ._prior import Prior
 

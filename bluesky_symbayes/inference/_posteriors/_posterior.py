@@ -8,9 +8,8 @@ import numpy as np
 
 from .._arrays import Array, Values
 from .._model import Model
-from ._bad_shots import shares_of
+from ._bad_shots import log_broad, log_mixed, shares_of
 from ._history import History, Progress
-from ._history import log_likelihood as log_likelihood
 from ._marginal import Marginal
 
 # Page's CUSUM test, in e-folds: each exposure may fit this much worse than usual, and past this
@@ -69,12 +68,20 @@ class Posterior(ABC):
         return self
 
 
+def log_likelihood(model: Model, outcome: Any, settings: Values, values: Values) -> Any:
+    """Of one exposure by itself, which may be a bad shot if the model allows for those."""
+    if model.bad_shots:
+        return log_mixed(model, outcome, {**values, **settings})
+    return model.outcome.log_likelihood(outcome, {**values, **settings})
+
+
 def latest_log_likelihood(
     posterior: Posterior, history: History, outcome: Any, settings: Values
 ) -> Any:
     """At the nodes, of the one exposure that `history` has beyond the posterior's."""
     if isinstance(posterior.model.bad_shots, tuple):
-        return history.log_likelihood(posterior.exposures, len(history))(posterior.points)
+        before = history._hold_sum(posterior.points, posterior.exposures).logs
+        return history._hold_sum(posterior.points, len(history)).logs - before
     return log_likelihood(posterior.model, outcome, settings, posterior.values)
 
 
@@ -82,13 +89,20 @@ def expected_share(posterior: Posterior, history: History) -> float:
     """The chance that the next exposure is a bad shot."""
     model = posterior.model
     if isinstance(model.bad_shots, tuple) and not model.drift:
-        return float(posterior.weights @ history._share_sum(posterior.points, len(history)).means)
+        return float(posterior.weights @ history._hold_sum(posterior.points, len(history)).means)
     return shares_of(model.bad_shots).mean if model.bad_shots else 0.0
 
 
-def cusum(total: float, log_likelihood: float, exposures: int, latest: float) -> float:
-    """A sum that stays near zero while the best node fits as well as it has so far."""
-    usual = log_likelihood / exposures if exposures else latest
+def cusum(total: float, log_likelihood: float, history: History, latest: float) -> float:
+    """A sum that stays near zero while the best node fits as well as it has so far.
+
+    Nor may it fit worse than a bad shot's law: nodes that miss a narrow peak take every exposure
+    for a bad one, and so fit evenly.
+    """
+    earlier, model = len(history) - 1, history._model
+    usual = log_likelihood / earlier if earlier else latest
+    if model.bad_shots:
+        usual = max(usual, float(log_broad(model, *history.row(earlier))))
     return max(0.0, total + usual - latest - CUSUM_SLACK)
 
 

@@ -126,7 +126,7 @@ class SamplePosterior(Posterior):
         new = latest_log_likelihood(self, history, outcome, settings)
         new = np.broadcast_to(new, self.weights.shape)
         peak = self._peak
-        misfit = cusum(self._cusum, old.log_likelihood.item(peak), self.exposures, new.item(peak))
+        misfit = cusum(self._cusum, old.log_likelihood.item(peak), history, new.item(peak))
         after = SamplePosterior(old.times(new), taken, state, misfit, self.places)
         if after._peak < 0:
             return self.of_history(old.prior, history, False)
@@ -174,6 +174,8 @@ class SamplePosterior(Posterior):
         found = weigh(population.log_weights, population.positions, population.prior.wraps)
         if found.peak < 0:
             raise impossible()
+        if isinstance(population.prior.model.bad_shots, tuple):
+            history._hold_sum(population.points, len(history))
         missed = bool(modes and _exceeds(modes, found.log_total))
         state = replace(
             state, exposures=len(history), effective=found.effective, missed_a_mode=missed
