@@ -37,7 +37,7 @@ def shares_of(bad_shots: Any) -> Shares:
     """Of a number, or of a range over which the logit is uniform."""
     if not isinstance(bad_shots, tuple):
         return Shares(np.array([bad_shots]), np.zeros(1), bad_shots)
-    edges = np.linspace(*np.sqrt(bad_shots), SHARES + 1) ** 2
+    edges = np.linspace(bad_shots[0] ** 0.5, bad_shots[1] ** 0.5, SHARES + 1) ** 2
     masses = np.diff(special.logit(edges))
     means, weights = -np.diff(np.log1p(-edges)) / masses, masses / masses.sum()
     return Shares(means, np.log(weights), float(weights @ means))
