@@ -109,7 +109,10 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
         {"action": _Pairs, "nargs": "+", "metavar": ("MHZ POWER", "MHZ POWER")},
         "relative probe power against detuning",
     ),
-    "drift": (_number("FRACTION"), "follow a depth that walks by this fraction each cloud"),
+    "drift": (
+        _number_or_range("FRACTION"),
+        "follow a depth that walks by this fraction each cloud" + _INFER,
+    ),
     "saturation": (_number_or_range("S"), "I/I_sat of the probe, by default weak" + _INFER),
     "monitor": (_number_or_range("RATIO"), "a monitor's photons for each of the probe's" + _INFER),
     "read_noise": (_number_or_range("PHOTONS"), "a photodiode's or a camera's noise" + _INFER),

@@ -93,7 +93,7 @@ def Absorption(
     dead_time: float = 0.0,
     power: Sequence[Sequence[float]] | None = None,
     atoms_per_depth_error: float = 0.0,
-    drift: float = 0.0,
+    drift: float | Span = 0.0,
     saturation: Span | float = 0.0,
     monitor: Span | float = 0.0,
     read_noise: Span | float = 0.0,
@@ -134,7 +134,8 @@ def Absorption(
     atoms_per_depth_error
         The standard uncertainty of `atoms_per_depth`, in atoms. It is a systematic error.
     drift
-        Follow a depth that takes a random step of this fraction with each cloud.
+        Follow a depth that takes a random step of this fraction with each cloud. A range to
+        infer it from adds the parameter `optical_depth_drift`.
     saturation
         The probe's intensity as it enters the cloud, over the saturation intensity.
     monitor
@@ -190,7 +191,7 @@ def Absorption(
         "target": "optical_depth",
         "derived": {"atom_number": atom_number},
         "headline": "atom_number",
-        "drift": {"optical_depth": step} if number("drift", drift, 0) else {},
+        "drift": {"optical_depth": step} if is_span(drift) or number("drift", drift, 0) else {},
         "reference": {"atoms": False},
         "needs_reference": not known.get("monitor"),
         "typical": typical(parameters, **PAPER),

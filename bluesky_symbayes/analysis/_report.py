@@ -152,7 +152,8 @@ def _model(model: Model | None, header: Mapping[str, Any]) -> dict[str, Any]:
 def _model_in_words(model: Model) -> dict[str, dict[str, str]]:
     """For each heading, a line by name. A heading with no lines is left out."""
     drifts = {
-        name: f"steps of {drift.rate:g}{' of its value' * drift.relative}"
+        name: f"steps of {drift.rate if isinstance(drift.rate, str) else format(drift.rate, 'g')}"
+        + " of its value" * drift.relative
         for name, drift in model.drift.items()
     }
     curves = model.curve.formulas if model.curve else {}

@@ -28,7 +28,8 @@ def soft_devices(
     model
         The model to simulate.
     truth
-        Each parameter's true value, in its unit.
+        Each parameter's true value, in its unit. One that drifts starts there, and walks as the
+        model says. An inferred rate of drift that is left out is drawn from its prior.
     seed
         For the random outcomes.
 
@@ -45,7 +46,7 @@ def soft_devices(
     >>> list(controls)
     ['detuning', 'atoms']
     """
-    if set(truth) != set(model.parameters):
+    if {*truth, *model.drift_rates} != set(model.parameters):
         raise ValueError(
             f"truth needs a value for each of {list(model.parameters)}; it has {list(truth)}"
         )
@@ -148,16 +149,28 @@ class _ExposureSignal(Signal):
 
 
 class SoftDetector(_ExposureSignal):
-    """Draws an outcome from the model at each trigger. Change `truth` to rehearse a drift."""
+    """Draws an outcome from the model at each trigger. Change `truth` to rehearse a fault."""
 
     def __init__(
         self, model: Model, truth: Mapping[str, float], controls: Any, seed: int | None
     ) -> None:
+        from ..studies import ModelApparatus  # late, as the model is
+
         super().__init__(model, controls)
-        self.truth, self._rng = dict(truth), np.random.default_rng(seed)
+        self._apparatus = ModelApparatus(model, truth, seed)
+
+    @property
+    def truth(self) -> dict[str, float]:
+        """Each parameter's value at the last exposure."""
+        return self._apparatus.truth
+
+    @truth.setter
+    def truth(self, values: Mapping[str, float]) -> None:
+        rates = {name: self.truth[name] for name in self.model.drift_rates}
+        self._apparatus.truth = {**rates, **values}
 
     def trigger(self) -> Status:
-        self.put(self.model.simulate(self.truth, rng=self._rng, **self._settings()))
+        self.put(self._apparatus.simulate(**self._settings()))
         return _finished(self)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..campaign import GREATEST_GAIN, Goal, Strategy, get_strategy
 from ..inference import Model, cost_function
 from ._designs import Designs, Problem, gradient, prior_information
-from ._truth import check_truth
+from ._truth import check_truth, complete_truth
 
 CANDIDATES = 201  # settings first tried along one continuous control
 CLOSER_LOOKS = 4  # they resolve the best settings 81 times more finely than the first candidates
@@ -34,7 +34,8 @@ def cramer_rao_bound(
     Parameters
     ----------
     model
-        The experiment. Its `Measured` controls are taken at their typical values.
+        The experiment. Its `Measured` controls are taken at their typical values. Any drift is
+        left out, so the bound is that of parameters which hold still.
     truth
         A value for each parameter.
     strategy
@@ -59,6 +60,7 @@ def cramer_rao_bound(
     """
     strategy = get_strategy(strategy)
     check_truth(model, truth)
+    truth = complete_truth(model, truth)
     Goal(cost=cost, budget=budget)
     if cost is not None and budget in (None, math.inf):
         raise ValueError("a bound with a cost needs the budget: the cost of the whole run")

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 
 CANDIDATES = 101  # settings along a control; each of 70 designs is a search over them all
 SCHEDULE = 1024  # shots after which a fixed schedule repeats
+DRIFTS = (
+    "The quick check leaves out the drift, which only simulated runs have. With drift the loss "
+    "levels off, so compare the losses rather than the shots saved."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +53,8 @@ class Forecast:
         With a cost, each strategy's mean total after every shot.
     numerical
         For each strategy, the number of its runs that had a `numerical` finding.
+    notes
+        Sentences on what the figures leave out.
     """
 
     target: str
@@ -60,6 +66,7 @@ class Forecast:
     shots_saved: Statistic
     spent: dict[str, NDArray] = field(default_factory=dict)
     numerical: dict[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def to_json(self) -> str:
         """The whole forecast. A figure that does not exist is null."""
@@ -78,6 +85,7 @@ class Forecast:
                 },
                 "spent": self.spent,
                 "numerical": self.numerical,
+                **({"notes": self.notes} if self.notes else {}),
             }
         )
 
@@ -121,7 +129,7 @@ class Forecast:
             for name, runs in self.numerical.items()
             if runs
         ]
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes])
 
 
 @takes_goal
@@ -189,8 +197,11 @@ def forecast(
     price = None if cost is None else cost_function(model, cost)
     designs = Designs.open_to(model, strategy, CANDIDATES, price)
     quick, finer, compromise = quick_check(designs, shots, shots * per_shot)
+    notes = (DRIFTS,) * bool(model.drift)
     if repeats == 0:
-        return Forecast(model.target, shots, strategy.name, quick, None, {}, statistics.UNKNOWN)
+        return Forecast(
+            model.target, shots, strategy.name, quick, None, {}, statistics.UNKNOWN, notes=notes
+        )
 
     rivals = rivals or [
         _scheduled("best fixed", _schedule(finer, compromise), per_shot),
@@ -230,6 +241,7 @@ def forecast(
         Statistic(taken - needed.value, needed.error),
         {} if cost is None else spent,
         {name: int(each.had("numerical").sum()) for name, each in runs.items()},
+        notes,
     )
 
 

@@ -40,7 +40,9 @@ def study(
         What the runs assume. Without an `apparatus` it also gives the outcomes.
     truth
         A value for each parameter. With none, each run draws its own from the prior. With an
-        `apparatus`, it serves only for the bound.
+        `apparatus`, it serves only for the bound. A parameter that drifts starts there and walks
+        as the model says, and the figures are of its value at the last exposure. An inferred
+        rate of drift that is left out is drawn from its prior.
     apparatus
         Called as `apparatus(seed=...)` for each run, as `sim.Apparatus` can be. It gives an object
         that holds the true value in an attribute named `model.headline`, and whose

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from .._formulas import Formula, FormulaLike, solve, write
+import numpy as np
+
+from .._formulas import Formula, FormulaLike, ordered_ends, solve, write
 from ._controls import Control
 from ._model import Model
-from ._parts import Derived, Drift, Substitution, of_kind
+from ._parts import Derived, Drift, Substitution, of_kind, rate_name
 from ._symmetries import Scale, Symmetry
 from ._validation import sample_points, validated
 
@@ -116,6 +118,8 @@ class Tracking(Model):
         The model of one exposure.
     rates
         For each parameter that drifts, the standard deviation of its step, in its own unit.
+        Given a range, `(low, high)`, the rate is inferred: it becomes a `Scale` parameter with
+        a name such as "centre_drift".
     relative
         Whether the rates are fractions of the parameters' values instead.
     when
@@ -125,20 +129,53 @@ class Tracking(Model):
     --------
     >>> from bluesky_symbayes.models import Lifetime
     >>> model = Tracking(Lifetime(), {"lifetime": 0.01}, relative=True)  # 1% for each exposure
+    >>> Tracking(Lifetime(), {"lifetime": (0.001, 0.1)}, relative=True).reported
+    ('lifetime', 'survival', 'lifetime_drift', 'loss_rate')
     """
 
     def __init__(
         self,
         model: Model,
-        rates: Mapping[str, float],
+        rates: Mapping[str, float | tuple[float, float]],
         *,
         relative: bool = False,
         when: FormulaLike | None = None,
     ) -> None:
-        super().__init__(**model.definition)
-        stepping = Formula("when", 1 if when is None else when)
-        walks = {name: Drift(rate, bool(relative), stepping) for name, rate in rates.items()}
-        self.drift, self.curve = {**model.drift, **self._validated_drift(walks)}, model.curve
+        if not isinstance(model, Model):
+            raise ValueError(f"Tracking takes a Model, such as Lifetime(), not {model!r}")
+        if not isinstance(rates, Mapping):
+            raise ValueError(f"rates are given as a dict, by parameter, not as {rates!r}")
+        superseded = [walk.rate for name, walk in model.drift.items() if name in rates]
+        parameters = {name: s for name, s in model.parameters.items() if name not in superseded}
+        stepping, walks = Formula("when", 1 if when is None else when), dict(model.drift)
+        typical = {name: value for name, value in model.typical.items() if name in parameters}
+        rate: Any
+        for name, rate in rates.items():
+            if name in parameters and (isinstance(rate, list | tuple) or np.ndim(rate)):
+                scale = _rate_scale(name, rate, "" if relative else model.unit(name))
+                if (rate := rate_name(name)) in {*parameters, *model.controls, *model.derived}:
+                    raise ValueError(
+                        f"the drift rate of {name} would be called {rate!r}, which the model "
+                        "already uses; rename that"
+                    )
+                parameters[rate], typical[rate] = scale, float(scale.quantile(0.5))
+            walks[name] = Drift(rate, bool(relative), stepping)
+        changes: dict[str, Any] = {"parameters": parameters, "typical": model.typical and typical}
+        super().__init__(**model.definition | changes)
+        self.drift, self.curve = self._validated_drift(walks), model.curve
+
+
+def _rate_scale(name: str, ends: Any, unit: str) -> Scale:
+    role = f"the drift rate of {name}"
+    if len(ends) != 2:
+        raise ValueError(f"{role} is a number or a range, (low, high), not {ends!r}")
+    low, high = ordered_ends(role, *ends)
+    if low <= 0:
+        raise ValueError(
+            f"{role} is a scale, so its range must begin above zero, not at {low:g}: "
+            "give a step too small to matter"
+        )
+    return Scale(low, high, unit=unit)
 
 
 def _replaced_parameters(model: Model, formulas: Mapping[str, FormulaLike]) -> dict[str, str]:
@@ -151,6 +188,8 @@ def _replaced_parameters(model: Model, formulas: Mapping[str, FormulaLike]) -> d
             raise ValueError(f"{name} does not fix one parameter: give that parameter's formula")
         if source in replaced.values():
             raise ValueError(f"{source} is given two formulas, one of them through {name}")
+        if source in model.drift_rates:
+            raise ValueError(f"{source} is a rate of drift, which no formula can give")
         if source in model.drift:
             raise ValueError(
                 f"{source} drifts, so no formula can give it. Make the curve of the model "

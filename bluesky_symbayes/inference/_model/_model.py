@@ -20,6 +20,8 @@ from ._parts import (
     FrozenDict,
     Substitution,
     of_kind,
+    rate_name,
+    validated_rate,
     weighted_targets,
 )
 from ._symmetries import Symmetry
@@ -201,6 +203,12 @@ class Model:
         return FrozenDict({k: c for k, c in self.controls.items() if not isinstance(c, Measured)})
 
     @cached_property
+    def drift_rates(self) -> dict[str, Symmetry]:
+        """The parameters that are inferred rates of drift. No one exposure depends on them."""
+        rates = [walk.rate for walk in self.drift.values()]
+        return FrozenDict({name: s for name, s in self.parameters.items() if name in rates})
+
+    @cached_property
     def readings(self) -> tuple[str, ...]:
         """The names of an exposure's readings: "outcome" alone, or the keys of a dict of laws."""
         return self.outcome.readings
@@ -308,7 +316,8 @@ class Model:
         if not values:
             return self
         constants = {name: self._constant(name, value) for name, value in values.items()}
-        unknowns = {name: s for name, s in self.parameters.items() if name not in values}
+        gone = {*values, *(walk.rate for name, walk in self.drift.items() if name in values)}
+        unknowns = {name: s for name, s in self.parameters.items() if name not in gone}
         if not unknowns:
             raise ValueError(f"cannot fix {', '.join(values)}: a model needs an unknown")
         derived = {
@@ -329,7 +338,11 @@ class Model:
             "derived": derived,
             "headline": self.headline if self.headline in reported else None,
         }
-        drift = {name: walk for name, walk in self.drift.items() if name in unknowns}
+        drift = {
+            name: dataclasses.replace(walk, rate=values.get(str(walk.rate), walk.rate))
+            for name, walk in self.drift.items()
+            if name in unknowns
+        }
         return self._rebuilt(changes, drift, self.curve and self.curve.fixed(constants))
 
     def unit(self, name: str) -> str:
@@ -541,8 +554,13 @@ class Model:
         }
         if "target" in changes:
             kept["headline"] = None
+        rates = {w.rate: self.parameters[w.rate] for w in drift.values() if isinstance(w.rate, str)}
+        if changes.get("typical"):
+            changes = changes | {"typical": self._with_rates(changes["typical"])}
         if "parameters" in changes:
             new = of_kind("parameter", changes["parameters"], Symmetry, "a symmetry, such as Scale")
+            new |= {name: symmetry for name, symmetry in rates.items() if name not in new}
+            changes = changes | {"parameters": new}
             usual = {
                 name: value
                 for name, value in self.typical.items()
@@ -569,7 +587,18 @@ class Model:
         return Formula(name, value)
 
     def _validated_drift(self, drift: Mapping[str, Drift]) -> dict[str, Drift]:
-        if drift and len(self.parameters) > MOST_UNKNOWNS_WITH_DRIFT:
+        if not drift:
+            return {}
+        taken = {*drift}
+
+        def note(formula: Formula) -> Formula:
+            taken.update(formula.names)
+            return formula
+
+        self.outcome._with_formulas(note)
+        rates = set(map(rate_name, self.parameters)) - taken
+        idle = {name: s for name, s in self.parameters.items() if name in rates}
+        if len(self.parameters) - len(idle) > MOST_UNKNOWNS_WITH_DRIFT:
             raise ValueError(f"tracking takes up to {MOST_UNKNOWNS_WITH_DRIFT} unknowns")
         walks = {}
         for name, walk in drift.items():
@@ -577,8 +606,7 @@ class Model:
                 raise ValueError(
                     f"cannot track {name!r}; the parameters are {list(self.parameters)}"
                 )
-            if not (rate := finite_number(f"the drift rate of {name}", walk.rate)) > 0:
-                raise ValueError(f"the drift rate of {name} must be above zero, not {rate:g}")
+            rate = validated_rate(name, walk.rate, idle)
             walks[name] = Drift(rate, walk.relative, validated(walk.when, {}, self.controls))
         return walks
 
@@ -586,8 +614,13 @@ class Model:
         hint = suggestion(str(name), self.reported)
         return ValueError(f"unknown quantity {name!r}; choose from {list(self.reported)}{hint}")
 
+    def _with_rates(self, values: Values) -> dict[str, Any]:
+        """With the prior's median for each inferred drift rate that is left out."""
+        rates = self.drift_rates.items()
+        return {**values, **{k: float(s.quantile(0.5)) for k, s in rates if k not in values}}
+
     def _values(self, truth: Values, controls: Values) -> dict[str, Any]:
-        self._check_truth(truth)
+        self._check_truth(truth := self._with_rates(truth))
         usual = {k: c.typical for k, c in self.controls.items() if isinstance(c, Measured)}
         parameters = {name: np.asarray(value, float)[()] for name, value in truth.items()}
         return parameters | self.settings({**usual, **controls})

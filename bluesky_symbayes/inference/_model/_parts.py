@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+import numpy as np
+
 from .._arrays import Values
 from .._formulas import Formula, FormulaLike, finite_number, suggestion
 from .._tables import Description, describe_formula, needed, of_type, options_table, table, under
 from ._controls import Control
+from ._symmetries import Symmetry
 from ._validation import check_names
 
-MOST_UNKNOWNS_WITH_DRIFT = 4  # a filter holds every unknown's whole range on one grid
+MOST_UNKNOWNS_WITH_DRIFT = 4  # beside the rates: a filter holds their whole ranges on one grid
 
 
 class FrozenDict(dict):
@@ -73,11 +76,39 @@ def read_derived(key: str, given: Any) -> Derived:
 
 @dataclass(frozen=True)
 class Drift:
-    """A random walk with steps of `rate`, taken before each exposure for which `when` is true."""
+    """A random walk with steps of `rate`, taken before each exposure for which `when` is true.
 
-    rate: float
+    A rate that is inferred is a parameter of the model, and `rate` is then its name.
+    """
+
+    rate: float | str
     relative: bool
     when: Formula
+
+    def length(self, symmetry: Symmetry, values: Any, rate: float) -> Any:
+        """The standard deviation in f of a step from these values, at this value of the rate."""
+        return rate * np.abs(symmetry.derivative(values) * (values if self.relative else 1))
+
+
+def rate_name(name: str) -> str:
+    """What the inferred drift rate of a parameter is called."""
+    return f"{name}_drift"
+
+
+def validated_rate(name: str, rate: Any, idle: Mapping[str, Symmetry]) -> float | str:
+    """A number, or the name of one of the `idle` parameters, which nothing else depends on."""
+    if isinstance(rate, str) and rate == rate_name(name):
+        if rate not in idle:
+            raise ValueError(
+                f"{rate} must be a parameter that does not drift, and that the outcome does not "
+                f"take, to be the drift rate of {name}"
+            )
+        least = idle[rate].low
+    else:
+        least = rate = finite_number(f"the drift rate of {name}", rate)
+    if not least > 0:
+        raise ValueError(f"the drift rate of {name} must be above zero, not {least:g}")
+    return rate
 
 
 def describe_drift(drift: Drift) -> Description:

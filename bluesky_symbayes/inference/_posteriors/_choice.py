@@ -37,9 +37,10 @@ def prior_posterior(
             for axis, (name, tried) in enumerate(scan.items())
         }
         values = {**hypotheses, **settings}
-        cells = np.array([_cells_to_resolve(model, name, values) for name in model.parameters])
+        names = [name for name in model.parameters if name not in model.drift_rates]
+        cells = np.array([_cells_to_resolve(model, name, values) for name in names])
         if model.drift:
-            return FilterPosterior.prior(prior, cells)
+            return FilterPosterior.prior(prior, dict(zip(names, cells, strict=True)))
         sharpest = _sharpest(model, values)
         first = np.maximum(cells, USUAL_CELLS[len(prior)]).prod()
         finest = (prior.spans[:, 0] / sharpest).prod()
