@@ -182,6 +182,7 @@ def Absorption(
         )
     controls = {"detuning": control("detuning", detuning, "MHz"), "atoms": Choice(True, False)}
     one_side = "resonance" in parameters and not _straddles(detuning, parameters["resonance"])
+    drifts = over("drift", drift, Scale) if is_span(drift) else number("drift", drift, 0)
     step = {"rate": drift, "relative": True, "when": "atoms"}
     half_width = number("linewidth", linewidth, positive=True) / 2
     return {
@@ -191,7 +192,7 @@ def Absorption(
         "target": "optical_depth",
         "derived": {"atom_number": atom_number},
         "headline": "atom_number",
-        "drift": {"optical_depth": step} if is_span(drift) or number("drift", drift, 0) else {},
+        "drift": {"optical_depth": step} if drifts else {},
         "reference": {"atoms": False},
         "needs_reference": not known.get("monitor"),
         "typical": typical(parameters, **PAPER),

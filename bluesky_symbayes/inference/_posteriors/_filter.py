@@ -28,6 +28,7 @@ from ._prior import Prior
 # Cells at first, by the number of unknowns: along an axis that drifts, and along one that does not.
 FIRST_CELLS = {1: (256, 0), 2: (80, 32), 3: (48, 14), 4: (32, 10)}
 MOST_NODES = 400_000  # about 10 ms an exposure
+MOST_ROUNDS = 20  # of laying a grid and filtering the history on it, in one step
 # With inferred rates: the cells along each, at first and at least; and the nodes in all rows.
 RATE_CELLS, FEWEST_RATE_CELLS, MOST_IN_ALL = 9, 3, 4_000_000
 NO_WEIGHT = 1e-16  # a node of the rows with less than this is not shown to the rest of the engine
@@ -232,14 +233,16 @@ class FilterPosterior(Posterior):
         return first and axis.low > 0, last and axis.high < symmetry.span
 
     def _fitted(self, history: History) -> "FilterPosterior":
-        posterior = self
-        for _ in range(20):
+        posterior, laid = self, 0
+        for _ in range(MOST_ROUNDS):
             axes = posterior._better_axes()
             if not posterior._misfits(2 * TARGET_VARIATION) or axes == posterior._grid.axes:
                 break
             grid = _FilterGrid.lay(self._grid.prior, axes, self._grid.may_alias, len(history))
             log_density = grid.filtered(grid.log_prior, history, 0)
             posterior = FilterPosterior(grid, log_density, len(history))
+            if (laid := laid + log_density.size) > MOST_ROUNDS * MOST_NODES:
+                break  # rows of rates must not make the slowest step slower
         if not posterior._misfits(MAX_VARIATION) and posterior._grid.resolved:
             return posterior
         grid = replace(
