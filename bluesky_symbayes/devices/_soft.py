@@ -26,7 +26,7 @@ def soft_devices(
     Parameters
     ----------
     model
-        The model to simulate.
+        The model to simulate. Every shot is good, even if it allows for bad ones.
     truth
         Each parameter's true value, in its unit. One that drifts starts there, and walks as the
         model says. An inferred rate of drift that is left out is drawn from its prior.

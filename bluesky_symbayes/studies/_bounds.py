@@ -34,8 +34,8 @@ def cramer_rao_bound(
     Parameters
     ----------
     model
-        The experiment. Its `Measured` controls are taken at their typical values. Any drift is
-        left out, so the bound is that of parameters which hold still.
+        The experiment. Its `Measured` controls are taken at their typical values. Any drift and
+        bad shots are left out: the bound is that of good shots, at parameters which hold still.
     truth
         A value for each parameter.
     strategy

@@ -19,7 +19,7 @@ from . import _statistics as statistics
 from ._bounds import cramer_rao_bound
 from ._experiment import Experiment, Runs
 from ._statistics import Statistic
-from ._truth import miss
+from ._truth import ALL_GOOD, miss
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,6 +75,18 @@ class Study:
         """The strategy whose final squared error `shots_to_match` is measured against."""
         standard = StrategyConventions.of(self.experiment.model).standard
         return standard.name if standard and standard.name in self.runs else next(iter(self.runs))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on what was simulated, where the figures could be misread without them."""
+        model, obeys, notes = self.experiment.model, self.experiment.obeys_model, []
+        if model.drift and obeys:
+            notes.append("The truth drifts as the model says, and the spread and NSR include that.")
+        if model.bad_shots and obeys:
+            notes.append(ALL_GOOD)
+        if model.bad_shots and self.truth is not None and not model.drift:
+            notes.append("The bound is that of a run with no bad shots.")
+        return tuple(notes)
 
     @cached_property
     def figures(self) -> dict[str, dict[str, Statistic]]:
@@ -180,6 +192,7 @@ class Study:
                 "seed": experiment.seed,
                 "baseline": self.baseline,
                 "strategies": {name: _flatten(figures) for name, figures in self.figures.items()},
+                **({"notes": self.notes} if self.notes else {}),
             }
         )
 
@@ -220,7 +233,7 @@ class Study:
             for key, (label, factor) in LABELS.items()
             if key in shown
         ]
-        return align(rows)
+        return "\n".join([align(rows), *self.notes])
 
 
 def align(rows: list[list[str]]) -> str:

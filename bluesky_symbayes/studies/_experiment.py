@@ -73,6 +73,11 @@ class Experiment:
         """Each of the goal's fields, such as `shots`."""
         return getattr(vars(self).get("goal"), name)
 
+    @property
+    def obeys_model(self) -> bool:
+        """Whether the outcomes are drawn from the model, and not from an apparatus of its own."""
+        return getattr(self.apparatus, "func", None) is ModelApparatus
+
     def campaign(self, strategy: Strategy) -> Campaign:
         """One with no exposure yet. Its clock goes by what the exposures cost."""
         campaign = Campaign(self.model, strategy=strategy, **vars(self.goal))

@@ -18,7 +18,7 @@ from ._designs import Designs
 from ._quick_check import QuickCheck, quick_check
 from ._statistics import Statistic
 from ._study import check_count, study
-from ._truth import check_truth
+from ._truth import ALL_GOOD, check_truth
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -197,7 +197,7 @@ def forecast(
     price = None if cost is None else cost_function(model, cost)
     designs = Designs.open_to(model, strategy, CANDIDATES, price)
     quick, finer, compromise = quick_check(designs, shots, shots * per_shot)
-    notes = (DRIFTS,) * bool(model.drift)
+    notes = (DRIFTS,) * bool(model.drift) + (ALL_GOOD,) * bool(model.bad_shots)
     if repeats == 0:
         return Forecast(
             model.target, shots, strategy.name, quick, None, {}, statistics.UNKNOWN, notes=notes

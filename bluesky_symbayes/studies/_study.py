@@ -37,7 +37,8 @@ def study(
     Parameters
     ----------
     model
-        What the runs assume. Without an `apparatus` it also gives the outcomes.
+        What the runs assume. Without an `apparatus` it also gives the outcomes, which are all
+        good even if it allows for bad shots.
     truth
         A value for each parameter. With none, each run draws its own from the prior. With an
         `apparatus`, it serves only for the bound. A parameter that drifts starts there and walks

@@ -8,6 +8,8 @@ from scipy import optimize
 
 from ..inference import Measured, Model, Symmetry
 
+ALL_GOOD = "The model allows for bad shots, but every simulated shot is good."
+
 
 def check_truth(model: Model, truth: Mapping[str, float]) -> None:
     """An inferred rate of drift may be left out."""
@@ -70,7 +72,8 @@ def miss(model: Model, estimate: Any, truth: Any) -> Any:
 class ModelApparatus:
     """An apparatus that obeys the model exactly. What `truth` lacks, it draws from the prior.
 
-    `truth` drifts as the model says. `Measured` controls read their typical values.
+    `truth` drifts as the model says. `Measured` controls read their typical values, and no shot
+    is bad.
     """
 
     def __init__(self, model: Model, truth: Mapping[str, float] | None, seed: int | None) -> None:
