@@ -22,7 +22,15 @@ READABLE_FORMATS = (1, 2)
 
 # Columns that every stream has, and keys that a result has beside the quantities.
 EVENT_COLUMNS = ("time", "seq_num")
-RESULT_KEYS = ("exposures", "findings", "messages", "excluded", "stopped")
+RESULT_KEYS = (
+    "exposures",
+    "findings",
+    "messages",
+    "excluded",
+    "stopped",
+    "error_sources",
+    "systematics",
+)
 
 
 def build_header(

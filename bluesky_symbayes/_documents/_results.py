@@ -26,6 +26,31 @@ WHY_STOPPED = {
 }
 
 
+class Budget(dict[str, float]):
+    """The error from each source, in the quantity's unit. It is a dict, and prints as a table."""
+
+    def __init__(self, errors: Any = (), title: str = "") -> None:
+        super().__init__(errors)
+        self.title = title
+
+    @property
+    def total(self) -> float:
+        """The whole error bar: all of them, in quadrature."""
+        return math.hypot(*self.values())
+
+    def rows(self) -> list[tuple[str, str, str]]:
+        """In words: each source and then the total, with its error and its part of the variance."""
+        total = self.total or math.nan
+        errors = [*self.items(), ("total", self.total)]
+        return [(key, f"{error:.3g}", f"{(error / total) ** 2:.1%}") for key, error in errors]
+
+    def __repr__(self) -> str:
+        rows = [("source", "error", "of variance"), *self.rows()]
+        width = max(len(source) for source, *_ in rows)
+        lines = [f"  {source:{width}}  {error:>9}  {part:>11}" for source, error, part in rows]
+        return "\n".join([self.title, *lines])
+
+
 class Result(dict[str, Any]):
     """What a measurement found. It is a dict, and `print` puts it in words.
 
@@ -137,6 +162,44 @@ class Result(dict[str, Any]):
             return self.error(name), 0.0
         return _number(self.get(f"{name}_statistical_error")), systematic
 
+    def error_sources(self, name: str | None = None) -> dict[str, float]:
+        """The systematic part of a quantity's error bar, by its source.
+
+        Parameters
+        ----------
+        name
+            The quantity. By default the headline.
+
+        Returns
+        -------
+        Errors in the quantity's unit, which add in quadrature: one for each systematic parameter,
+        and one called `<name>_calibration` for a derived quantity's own.
+        """
+        name = name or self.headline
+        if sources := (self.get("error_sources") or {}).get(name):
+            return {source: _number(error) for source, error in sources.items()}
+        systematic = self.error_parts(name)[1]  # format 2 kept no sources, and had only this one
+        return {f"{name}_calibration": systematic} if systematic else {}
+
+    def budget(self, name: str | None = None) -> Budget:
+        """List the sources of a quantity's error.
+
+        Parameters
+        ----------
+        name
+            The quantity. By default the headline.
+
+        Returns
+        -------
+        A dict that prints as a table. It has the error, in the quantity's unit, under
+        "statistical" and under each of `error_sources`, the largest first.
+        """
+        name = name or self.headline
+        if name not in self.estimated:
+            raise ValueError(f"this result has no estimate of {name!r}; it has {self.estimated}")
+        sources = sorted(self.error_sources(name).items(), key=lambda source: -source[1])
+        return Budget([("statistical", self.error_parts(name)[0]), *sources], self.title(name))
+
     def numbers(self, *names: str) -> dict[str, float]:
         """Quantities with their error bars, as the cells of a table's row.
 
@@ -223,6 +286,7 @@ with suppress(ImportError):  # unlike json, PyYAML takes no subclass of dict for
 
     for _representer in (SafeRepresenter, Representer):
         _representer.add_representer(Result, SafeRepresenter.represent_dict)
+        _representer.add_representer(Budget, SafeRepresenter.represent_dict)
 
 
 def amount_in_words(value: float, error: float, unit: str | None) -> str:
@@ -244,6 +308,12 @@ def result_of_estimator(estimator: Any, findings: Iterable[Finding]) -> Result:
         if estimate.systematic_error and result["exposures"]:
             result[f"{estimate.name}_statistical_error"] = float(estimate.statistical_error)
             result[f"{estimate.name}_systematic_error"] = float(estimate.systematic_error)
+            result.setdefault("error_sources", {})[estimate.name] = plain(estimate.sources)
+    shared = any(symmetry.systematic for symmetry in model.parameters.values())
+    if shared and result["exposures"] and hasattr(estimator, "posterior"):
+        from ..inference._estimate import systematics  # late: listing runs loads no engine
+
+        result["systematics"] = systematics(estimator.posterior)
     result["suspects"] = estimator.suspects() if hasattr(estimator, "suspects") else []
     return result
 

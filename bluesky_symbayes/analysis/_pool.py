@@ -1,7 +1,10 @@
 """One estimate from several runs, with a test of whether they agree."""
 
+import json
 import logging
 import math
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,9 +14,11 @@ from scipy import special
 from .._documents import Result, UnreadableRun, amount_in_words, result_of_estimator
 from ..campaign import GREATEST_GAIN
 from ..inference import Estimator
+from ..inference._model._symmetries import read_as_systematic
 from ..runs import Run
 from ._families import Branch, common_quantity, families, unshared_exposures
 from ._replay import replay
+from ._shared import shared_mean
 
 logger = logging.getLogger("bluesky_symbayes.analysis")
 
@@ -23,16 +28,18 @@ AGREE = 0.01
 
 @dataclass(frozen=True, repr=False)
 class Pooled:
-    """The mean of several runs, weighted by their statistical errors.
+    """The mean of several runs. Those with the same systematic errors weigh by their statistical.
 
     Attributes
     ----------
     name, unit, value
         The quantity, its unit, and the mean in that unit.
     statistical_error, systematic_error
-        A systematic error is common to the runs, so pooling does not shrink it.
+        A systematic error is common to the runs, so pooling shrinks it only as far as their
+        data measure its source.
     chi2
-        The scatter of the runs about the mean, in their error bars, squared and summed.
+        The scatter of the runs about the mean, in the errors that they do not share, squared and
+        summed.
     runs
         The uids of the runs that were pooled.
     left_out
@@ -41,6 +48,8 @@ class Pooled:
         For each of `runs` that has any, by uid, the kinds of its findings.
     independent
         How many separate estimates the runs made. Branches of one run make one between them.
+    sources
+        The names of the systematic errors.
     """
 
     name: str
@@ -53,6 +62,7 @@ class Pooled:
     left_out: dict[str, str]
     findings: dict[str, list[str]] = field(default_factory=dict)
     independent: int | None = None
+    sources: tuple[str, ...] = ()
 
     @property
     def error(self) -> float:
@@ -84,8 +94,9 @@ class Pooled:
 def pool(runs: Any, name: str | None = None) -> Pooled:
     """Combine the estimates of several runs, and test whether they agree.
 
-    Each run keeps its own nuisances, so the probe power may differ between them. Runs that
-    continue one another count each exposure once.
+    Each run keeps its own nuisances, so the probe power may differ between them. Systematic
+    parameters of one name are common to the runs. Runs that continue one another count each
+    exposure once.
 
     Parameters
     ----------
@@ -103,7 +114,7 @@ def pool(runs: Any, name: str | None = None) -> Pooled:
     results, used, findings = [], [], {}
     for family in grouped:
         result, branches = _result_of_family(family, name, left_out)
-        if math.isfinite(result.value(name)) and result.error_parts(name)[0] > 0:
+        if math.isfinite(result.value(name)) and result.error(name) > 0:
             results.append(result)
             for run in (branch.run for branch in branches):
                 used.append(run)
@@ -114,23 +125,18 @@ def pool(runs: Any, name: str | None = None) -> Pooled:
     if not used:
         raise ValueError(f"None of these runs has an estimate{f' of {name}' if name else ''}.")
     common_quantity(used, name)
+    _warn_of_common_priors([family[0].run for family in grouped if family[0].run in used])
 
     values = np.array([result.value(name) for result in results])
-    statistical, systematic = np.array([result.error_parts(name) for result in results]).T
-    weights = statistical**-2.0
-    if (
-        period := used[0].header.get("periods", {}).get(name)
-    ):  # each on the turn nearest to their circular mean
+    if period := used[0].header.get("periods", {}).get(name):
+        # Each on the turn nearest to their circular mean.
+        weights = np.array([result.error(name) for result in results]) ** -2.0
         middle = np.angle(weights @ np.exp(1j * math.tau * values / period)) * period / math.tau
         values -= period * np.round((values - middle) / period)
-    mean = float(np.average(values, weights=weights))
     return Pooled(
         name=name,
         unit=used[0].result.units.get(name, ""),
-        value=mean,
-        statistical_error=float(weights.sum() ** -0.5),
-        systematic_error=float(np.average(systematic, weights=weights)),
-        chi2=float(weights @ (values - mean) ** 2),
+        **shared_mean(results, name, values)._asdict(),
         runs=tuple(run.uid for run in used),
         left_out=left_out,
         findings=findings,
@@ -144,7 +150,7 @@ def _result_of_family(
     """One result, and the branches that it rests on. Any others are added to `left_out`."""
     longest, *others = family
     if not others:
-        return longest.run.result, family
+        return _with_systematics(longest.run, name), family
     try:
         return _joined(family), family
     except ValueError as obstacle:
@@ -155,7 +161,60 @@ def _result_of_family(
             )
             left_out[branch.run.uid] = reason
             logger.warning("Run %.8s is not in the pooled %s: it %s", branch.run.uid, name, reason)
-        return longest.run.result, [longest]
+        return _with_systematics(longest.run, name), [longest]
+
+
+def _with_systematics(run: Run, name: str) -> Result:
+    """Its result; worked out again if that does not give the systematic errors apart."""
+    result = run.result
+    if stored := _stored_parameters(run):
+        shared = any(read_as_systematic(*each) for each in stored.items())
+    else:  # the model could not be written out
+        shared = any(key.endswith("_calibration") for key in result.quantities)
+    # Format 2 did not split a curve's errors, and a run that was killed has no split at all.
+    derived = (run.header["model"].get("derived") or {}).get(name)
+    unsplit = (
+        isinstance(derived, Mapping)
+        and derived.get("systematic")
+        and not result.error_parts(name)[1]
+    )
+    if name not in result.estimated or not (unsplit or (shared and "systematics" not in result)):
+        return result
+    try:
+        again = replay(run)
+        if len(again.history) < result.exposures:
+            raise UnreadableRun("it lacks some of its exposures")
+    except UnreadableRun as obstacle:
+        logger.warning(
+            "Run %.8s does not say how much of its error is systematic, and cannot be replayed "
+            "(%s). The pooled error bar is too small if the runs share a calibration.",
+            run.uid,
+            obstacle,
+        )
+        return result
+    return result_of_estimator(again, result.findings)
+
+
+def _stored_parameters(run: Run) -> dict[str, Any]:
+    return dict(run.header["model"].get("parameters") or {})
+
+
+def _warn_of_common_priors(runs: list[Run]) -> None:
+    priors = Counter(
+        (key, json.dumps(described["prior"], sort_keys=True))
+        for run in runs
+        for key, described in _stored_parameters(run).items()
+        if described.get("prior") and not read_as_systematic(key, described)
+    )
+    for (key, _), count in priors.items():
+        if count > 1:
+            logger.warning(
+                "%d runs have the same prior for %s, and the pool counts it once for each. If "
+                "they share one true value, the error bar is too small: mark a calibration "
+                "systematic=True, or continue one run from another.",
+                count,
+                key,
+            )
 
 
 def _joined(family: list[Branch]) -> Result:

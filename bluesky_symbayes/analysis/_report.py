@@ -180,8 +180,12 @@ def _written(part: Any) -> str:
 
 def _unknown(symmetry: Symmetry) -> str:
     kind = type(symmetry).__name__.lower()
-    prior = "" if symmetry.prior is None else ", with a prior of its own"
-    return f"a {kind} from {symmetry.low:g} to {symmetry.high:g} {symmetry.unit}".rstrip() + prior
+    words = [f"a {kind} from {symmetry.low:g} to {symmetry.high:g} {symmetry.unit}".rstrip()]
+    if earlier := getattr(symmetry.prior, "estimate", ""):
+        words.append(f"with the earlier estimate {earlier} as its prior")
+    elif symmetry.prior is not None:
+        words.append("with a prior of its own")
+    return ", ".join(words + ["shared by all runs"] * symmetry.systematic)
 
 
 def _control(control: Any) -> str:
@@ -203,6 +207,11 @@ def _result(result: Result) -> dict[str, Any]:
     return {
         "headline": result.headline in result.estimated and result.title(parts=True),
         "results": {name: result.amount(name, parts=True) for name in result.estimated},
+        "budgets": [
+            result.budget(name)
+            for name in result.estimated
+            if result.error_sources(name) and name not in result.get("systematics", ())
+        ],
         "checked": bool(result.estimated),
         "findings": [(finding.kind, finding.message) for finding in result.findings],
     }

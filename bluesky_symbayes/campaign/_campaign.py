@@ -14,6 +14,7 @@ from ._goal import Goal, takes_goal
 from ._publisher import Publisher
 from ._strategy import Strategy, default_strategy, get_strategy
 from ._suggestions import Suggestions
+from ._warnings import warn_of_goal
 
 # Rows after which a reading with one value and one time stamp is taken to be stuck. A monitor
 # posts nothing when a count repeats, and at a mean of 5 four equal counts have a chance of 0.3%.
@@ -82,6 +83,7 @@ class Campaign:
         if not isinstance(model, Model):
             raise ValueError(f"a Campaign takes a Model, such as models.Lifetime(), not {model!r}")
         self.model = model
+        warn_of_goal(model, self.goal)
         self.strategy = default_strategy(model) if strategy is None else get_strategy(strategy)
         self.exposures_per_shot = self.strategy.shot_length(model)
         documents.refuse_reserved(md or {})

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,11 @@ from ._gain import centre
 from ._model import Model, Symmetry
 from ._notation import Finding, plus_minus
 from ._posteriors import Marginal, Posterior
+from ._posteriors._systematics import (
+    describe_systematics,
+    systematic_parameters,
+    systematic_variances,
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class ValueWithError(ABC):
     value
         The estimate.
     statistical_error, systematic_error
-        The part of the error that more exposures would reduce, and the part that they would not.
+        The error if the calibrations and any systematic parameters were known, and what they add.
     findings
         Reasons to doubt it, which are named wherever it is printed. A plan's result has all of
         its run's; `Estimator.estimate` gives only those of the kind "numerical".
@@ -42,6 +48,11 @@ class ValueWithError(ABC):
     @property
     def error(self) -> float:
         return math.hypot(self.statistical_error, self.systematic_error)
+
+    @property
+    def sources(self) -> dict[str, float]:
+        """The parts of `systematic_error` by their source, which add up in quadrature."""
+        return {f"{self.name}_calibration": self.systematic_error} if self.systematic_error else {}
 
     @property
     def relative_error(self) -> float:
@@ -113,7 +124,7 @@ class Estimate(ValueWithError):
     value
         The estimate.
     statistical_error, systematic_error
-        The part of the error that more exposures would reduce, and the part that they would not.
+        The error if the calibrations and any systematic parameters were known, and what they add.
     findings
         Reasons to doubt it, which are named wherever it is printed. A plan's result has all of
         its run's; `Estimator.estimate` gives only those of the kind "numerical".
@@ -131,6 +142,11 @@ class Estimate(ValueWithError):
     """
 
     _posterior: Posterior = field(compare=False, kw_only=True)
+    _sources: dict[str, float] = field(default_factory=dict, compare=False, kw_only=True)
+
+    @property
+    def sources(self) -> dict[str, float]:
+        return dict(self._sources)
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -151,9 +167,8 @@ class Estimate(ValueWithError):
     def marginal(self) -> Marginal:
         with np.errstate(all="ignore"):
             marginal = _marginal(self._posterior, self.name)
-        if self.systematic_error:
-            return marginal.blurred(self.systematic_error / abs(self.value))
-        return marginal
+        relative = _own_systematic(self._posterior.model, self.name)
+        return marginal.blurred(relative) if relative else marginal
 
 
 def estimate(posterior: Posterior, name: str) -> Estimate:
@@ -170,21 +185,47 @@ def estimate(posterior: Posterior, name: str) -> Estimate:
         if name != source:
             error *= abs(_slope(model, name, source, value, 1e-3 * error))
             value = model.evaluate(name, {source: value})
-    systematic = model.derived[name].systematic * abs(value) if name in model.derived else 0.0
+    sources = {}
+    if systematic_parameters(model):
+        variances = systematic_variances(posterior, deviations(posterior, name))
+        sources = {key: math.sqrt(variance) for key, variance in variances.items()}
+        error = math.sqrt(max(error**2 - sum(variances.values()), 0.0))
+    if own := _own_systematic(model, name) * abs(value):
+        key = f"{name}_calibration"
+        sources[key] = math.hypot(own, sources.get(key, 0.0))
     doubts = tuple(Finding("numerical", doubt) for doubt in posterior.doubts)
     return Estimate(
         name,
         unit,
         float(value),
         float(error),
-        float(systematic),
+        math.hypot(*sources.values()),
         findings=doubts,
         _posterior=posterior,
+        _sources=sources,
     )
 
 
+def covariance(posterior: Posterior, names: Sequence[str]) -> Array:
+    """With each derived quantity's own systematic error, which no other quantity shares."""
+    rows = np.array([deviations(posterior, name) for name in names])
+    own = [_own_systematic(posterior.model, n) * estimate(posterior, n).value for n in names]
+    same = np.array([[first == second for first in names] for second in names])
+    return np.asarray((rows * posterior.weights) @ rows.T + same * np.square(own))
+
+
+def systematics(posterior: Posterior) -> dict[str, Any]:
+    """What a result keeps of the systematic parameters, so that runs can be pooled."""
+    rows = {name: deviations(posterior, name) for name in posterior.model.reported}
+    return describe_systematics(posterior, rows)
+
+
+def _own_systematic(model: Model, name: str) -> float:
+    return model.derived[name].systematic if name in model.derived else 0.0
+
+
 def deviations(posterior: Posterior, name: str) -> Array:
-    """At each node, from the estimate and in its unit. Their mean square is the error squared."""
+    """At each node, from the estimate and in its unit. Their mean square is its variance."""
     model = posterior.model
     model.check_quantity(name)
     if (source := model.source_of(name)) is None:

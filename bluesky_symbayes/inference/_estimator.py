@@ -205,10 +205,7 @@ class Estimator:
         -------
         A matrix in the quantities' units, with their squared errors on its diagonal.
         """
-        rows = np.array(
-            [_estimate.deviations(self.posterior, n) for n in names or self.model.targets]
-        )
-        return np.asarray((rows * self.posterior.weights) @ rows.T)
+        return _estimate.covariance(self.posterior, names or tuple(self.model.targets))
 
     def marginal(self, name: str | None = None) -> tuple[Array, Array]:
         """The posterior of one quantity, with the others summed out.

@@ -68,7 +68,7 @@ def kind_key(key: str, given: Any, kinds: Collection[str], example: str) -> str:
     of_type(key, given, Mapping, f"a table, such as {example}")
     found = [kind for kind in kinds if given.get(kind) is not None]
     if not found:
-        table(key, given, [*kinds, "unit", "prior", "log"])  # a misspelling is the likely cause
+        table(key, given, [*kinds, "unit", "prior", "systematic", "log"])  # likely a misspelling
     if len(found) != 1:
         raise DescriptionError(key, f"give just one of {', '.join(kinds)}")
     return found[0]

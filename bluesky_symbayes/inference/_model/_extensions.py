@@ -43,7 +43,7 @@ class Curve(Model):
     **formulas
         A formula for each quantity that is replaced, in that quantity's unit. The keyword names
         a parameter of `model`, or a quantity derived from just one, such as `loss_rate`. If
-        that quantity has a systematic error, its calibration becomes one more unknown.
+        that quantity has a systematic error, its calibration is one more, systematic, unknown.
 
     Examples
     --------
@@ -206,7 +206,7 @@ def _calibrations(model: Model, formulas: Mapping[str, FormulaLike]) -> dict[str
         if name in model.derived and (error := model.derived[name].systematic):
             reach = math.exp(CALIBRATION_REACH * error)
             prior = f"exp(-(log(x) / {error!r})**2 / 2) / x"
-            factors[f"{name}_calibration"] = Scale(1 / reach, reach, prior=prior)
+            factors[f"{name}_calibration"] = Scale(1 / reach, reach, prior=prior, systematic=True)
     return factors
 
 

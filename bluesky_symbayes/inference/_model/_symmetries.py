@@ -1,6 +1,7 @@
 """What ignorance of a parameter means: a function f in which it is uniform, and a range."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, Protocol
@@ -22,6 +23,9 @@ from .._tables import (
     under,
 )
 from ._numerical import Function, Integral, Monotonic, on_arrays, trial_points
+from ._tabulated import TabulatedPrior, tabulated
+
+_CALIBRATION_PRIOR = re.compile(r"exp\(-\(log\(x\) / [\d.e-]+\) ?\*\* ?2 / 2\) / x")
 
 
 class _Informative(Protocol):
@@ -50,10 +54,13 @@ class Symmetry:
     inverse, derivative
         Those of `f`, given in the same way. Where they are left out, they are found numerically.
     prior
-        A frozen `scipy.stats` distribution, or a density in the parameter itself. It replaces
-        the ignorance prior, and leaves the loss as it is.
+        A frozen `scipy.stats` distribution, a density in the parameter itself, or an earlier
+        `Estimate` or `Pooled`. It replaces the ignorance prior, and leaves the loss as it is.
     unit
         The unit's symbol, for tables and figures.
+    systematic
+        Whether all runs share this unknown, as they do a calibration. What it adds to any error
+        bar is then given apart, and pooling runs does not average it away.
 
     Examples
     --------
@@ -64,7 +71,7 @@ class Symmetry:
 
     kind = "symmetry"  # its key in a model's description
     # The keys that any kind may have, each an argument and an attribute; and those of this kind.
-    _options = ("prior", "unit")
+    _options = ("prior", "unit", "systematic")
     _own_keys: tuple[str, ...] = ("f", "inverse", "derivative", "density", "fisher")
     period: float | None = None
 
@@ -78,10 +85,17 @@ class Symmetry:
         *,
         prior: Any = None,
         unit: str = "",
+        systematic: bool = False,
     ) -> None:
         self.low, self.high = ordered_ends("a range", low, high)
         points = trial_points(self.low, self.high)
+        prior = tabulated(prior, self.low, self.high, self.period, unit)
         self.prior, self.unit = function_of_one("the prior", prior, points), unit
+        if not isinstance(systematic, bool | np.bool_):
+            raise ValueError(
+                f"systematic is true or false, not {systematic!r}: the prior gives the error's size"
+            )
+        self.systematic = bool(systematic)
         self.definition: dict[str, Any] = {}  # what defines f, where `kind` does not say it all
 
         def read(key: str, source: Any, arguments: Array) -> Any:
@@ -117,7 +131,7 @@ class Symmetry:
         density
             That prior: a function, its text, or a frozen `scipy.stats` distribution.
         **options
-            `prior` and `unit`, as for any symmetry.
+            `prior`, `unit` and `systematic`, as for any symmetry.
 
         Returns
         -------
@@ -140,7 +154,7 @@ class Symmetry:
         model
             The model whose Fisher information is taken.
         name
-            The parameter, by default the target. Its range and unit are kept.
+            The parameter, by default the target. Its range, unit and `systematic` are kept.
         **fixed
             A value for each control and each other parameter, in its unit.
 
@@ -153,7 +167,9 @@ class Symmetry:
             raise ValueError(f"{name!r} is not a parameter: {list(model.parameters)}")
         old, density = model.parameters[name], partial(_root_of_information, model, name, fixed)
         density(np.array(old.at(old.span / 2)))  # names what is missing
-        symmetry = Symmetry.from_density(old.low, old.high, density, unit=old.unit)
+        symmetry = Symmetry.from_density(
+            old.low, old.high, density, unit=old.unit, systematic=old.systematic
+        )
         symmetry.definition = {"fisher": {"model": model, "name": name, "fixed": fixed}}
         return symmetry
 
@@ -286,7 +302,8 @@ class Symmetry:
     def _prior_integral(self) -> tuple[Monotonic, float]:
         if not callable(self.prior):
             raise ValueError(
-                f"a prior is a frozen scipy.stats distribution or a density, not {self.prior!r}"
+                f"a prior is a frozen scipy.stats distribution or a density, not {self.prior!r}. "
+                "An earlier run gives one as estimator.estimate(name) or analysis.pool(runs, name)."
             )
         integral = Integral("the prior", self.prior, self.low, self.high)
         return Monotonic(integral, self.low, self.high), integral.total
@@ -312,9 +329,13 @@ class Location(Symmetry):
     low, high
         The ends of the range, in `unit`.
     prior
-        A frozen `scipy.stats` distribution or a density, in place of the ignorance prior.
+        A frozen `scipy.stats` distribution, a density or an earlier `Estimate`, in place of the
+        ignorance prior.
     unit
         The unit's symbol, for tables and figures.
+    systematic
+        Whether all runs share this unknown, as they do a calibration. What it adds to any error
+        bar is then given apart, and pooling runs does not average it away.
 
     Examples
     --------
@@ -324,8 +345,18 @@ class Location(Symmetry):
 
     kind, _own_keys = "location", ()
 
-    def __init__(self, low: float, high: float, *, prior: Any = None, unit: str = "") -> None:
-        super().__init__(low, high, np.positive, np.positive, _one, prior=prior, unit=unit)
+    def __init__(
+        self,
+        low: float,
+        high: float,
+        *,
+        prior: Any = None,
+        unit: str = "",
+        systematic: bool = False,
+    ) -> None:
+        super().__init__(
+            low, high, np.positive, np.positive, _one, prior=prior, unit=unit, systematic=systematic
+        )
 
 
 class Scale(Symmetry):
@@ -336,9 +367,13 @@ class Scale(Symmetry):
     low, high
         The ends of the range, in `unit`, both above zero.
     prior
-        A frozen `scipy.stats` distribution or a density, in place of the ignorance prior.
+        A frozen `scipy.stats` distribution, a density or an earlier `Estimate`, in place of the
+        ignorance prior.
     unit
         The unit's symbol, for tables and figures.
+    systematic
+        Whether all runs share this unknown, as they do a calibration. What it adds to any error
+        bar is then given apart, and pooling runs does not average it away.
 
     Examples
     --------
@@ -348,10 +383,20 @@ class Scale(Symmetry):
 
     kind, _own_keys = "scale", ()
 
-    def __init__(self, low: float, high: float, *, prior: Any = None, unit: str = "") -> None:
+    def __init__(
+        self,
+        low: float,
+        high: float,
+        *,
+        prior: Any = None,
+        unit: str = "",
+        systematic: bool = False,
+    ) -> None:
         if ordered_ends("a range", low, high)[0] <= 0:
             raise ValueError(f"a scale is positive, so {low:g} to {high:g} cannot include zero")
-        super().__init__(low, high, np.log, np.exp, _log_slope, prior=prior, unit=unit)
+        super().__init__(
+            low, high, np.log, np.exp, _log_slope, prior=prior, unit=unit, systematic=systematic
+        )
 
 
 class Weight(Symmetry):
@@ -362,9 +407,13 @@ class Weight(Symmetry):
     low, high
         The ends of the range, strictly between 0 and 1.
     prior
-        A frozen `scipy.stats` distribution or a density, in place of the ignorance prior.
+        A frozen `scipy.stats` distribution, a density or an earlier `Estimate`, in place of the
+        ignorance prior.
     unit
         The unit's symbol, for tables and figures.
+    systematic
+        Whether all runs share this unknown, as they do a calibration. What it adds to any error
+        bar is then given apart, and pooling runs does not average it away.
 
     Examples
     --------
@@ -374,13 +423,23 @@ class Weight(Symmetry):
 
     kind, _own_keys = "weight", ()
 
-    def __init__(self, low: float, high: float, *, prior: Any = None, unit: str = "") -> None:
+    def __init__(
+        self,
+        low: float,
+        high: float,
+        *,
+        prior: Any = None,
+        unit: str = "",
+        systematic: bool = False,
+    ) -> None:
         low, high = ordered_ends("a range", low, high)
         if not (low > 0 and high < 1):
             raise ValueError(f"a weight lies strictly between 0 and 1, unlike {low:g} to {high:g}")
         from scipy.special import expit, logit  # late: SciPy is slow to load
 
-        super().__init__(low, high, logit, expit, _logit_slope, prior=prior, unit=unit)
+        super().__init__(
+            low, high, logit, expit, _logit_slope, prior=prior, unit=unit, systematic=systematic
+        )
 
 
 class Phase(Symmetry):
@@ -393,9 +452,13 @@ class Phase(Symmetry):
     period
         The length of a turn, in `unit`: 360 for degrees.
     prior
-        A frozen `scipy.stats` distribution or a density, in place of the ignorance prior.
+        A frozen `scipy.stats` distribution, a density or an earlier `Estimate`, in place of the
+        ignorance prior.
     unit
         The unit's symbol, for tables and figures.
+    systematic
+        Whether all runs share this unknown, as they do a calibration. What it adds to any error
+        bar is then given apart, and pooling runs does not average it away.
 
     Examples
     --------
@@ -414,6 +477,7 @@ class Phase(Symmetry):
         period: float = math.tau,
         prior: Any = None,
         unit: str = "rad",
+        systematic: bool = False,
     ) -> None:
         self.period = finite_number("the period", period)
         low, high = ordered_ends("a range", low, high)
@@ -422,7 +486,9 @@ class Phase(Symmetry):
         if high - low > self.period * (1 - 1e-3):  # a whole turn, typed with a few digits of π
             high = low + self.period
         unit = "" if unit == "rad" and self.period != math.tau else unit
-        super().__init__(low, high, np.positive, np.positive, _one, prior=prior, unit=unit)
+        super().__init__(
+            low, high, np.positive, np.positive, _one, prior=prior, unit=unit, systematic=systematic
+        )
 
 
 def describe_symmetry(
@@ -439,11 +505,26 @@ def describe_symmetry(
     for key, function in functions.items():
         if key == "fisher":
             described[key] = function | {"model": describe_model(function["model"])}
+        elif isinstance(function, TabulatedPrior):
+            described[key] = function.describe()
         elif text := text_of(function):
             described[key] = text
         elif function is not None:
             raise Unwritable(f"the {key} of {name} cannot be written as text")
+    if _is_calibration(name, described) and not described.pop("systematic", False):
+        described["systematic"] = False
     return described
+
+
+def read_as_systematic(name: str, described: Mapping[str, Any]) -> bool:
+    """Whether the description of a parameter makes it systematic."""
+    return bool(described.get("systematic", _is_calibration(name, described)))
+
+
+def _is_calibration(name: str, described: Mapping[str, Any]) -> bool:
+    """Whether it is a `Curve`'s factor. That is systematic unsaid, since format 2 never said so."""
+    prior = str(described.get("prior"))
+    return name.endswith("_calibration") and bool(_CALIBRATION_PRIOR.fullmatch(prior))
 
 
 def read_symmetry(key: str, given: Any, read_model: Callable[[str, Any], _Informative]) -> Symmetry:
@@ -455,16 +536,24 @@ def read_symmetry(key: str, given: Any, read_model: Callable[[str, Any], _Inform
     options = options_table(key, given, (kind, *Symmetry._options, *kinds[kind]._own_keys))
     ends = range_ends(f"{key}.{kind}", options.pop(kind))
     for name in options.keys() & {"prior", "f", "inverse", "derivative", "density"}:
+        if name == "prior" and isinstance(options[name], Mapping):
+            table(f"{key}.prior", options[name], TabulatedPrior.known_keys)
+            continue
         with under(f"{key}.{name}"):
             Formula(name, of_type(f"{key}.{name}", options[name], str, "a formula in quotes"))
+    of_type(f"{key}.systematic", options.get("systematic", False), bool, "true or false")
+    if read_as_systematic(key, options):
+        options["systematic"] = True
     if kind == "symmetry" and len(options.keys() & {"f", "density", "fisher"}) != 1:
         raise DescriptionError(key, "a symmetry needs one of f, density and fisher")
-    with under(key if options.keys() - {"unit"} else f"{key}.{kind}"):
+    with under(key if options.keys() - {"unit", "systematic"} else f"{key}.{kind}"):
         if "fisher" in options:
             fisher = table(f"{key}.fisher", options["fisher"], ("model", "name", "fixed"))
             model = read_model(f"{key}.fisher.model", fisher.get("model"))
             fixed = table(f"{key}.fisher.fixed", fisher.get("fixed", {}))
-            return Symmetry.from_fisher(model, fisher.get("name"), **fixed)
+            symmetry = Symmetry.from_fisher(model, fisher.get("name"), **fixed)
+            symmetry.systematic = options.get("systematic", symmetry.systematic)
+            return symmetry
         return (Symmetry.from_density if "density" in options else kinds[kind])(*ends, **options)
 
 

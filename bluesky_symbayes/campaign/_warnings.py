@@ -1,0 +1,106 @@
+"""What can be said against a campaign before its first exposure."""
+
+import logging
+from multiprocessing import current_process
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..inference import Array, Model
+from ..inference._model import spread
+from ._goal import Goal
+
+logger = logging.getLogger("bluesky_symbayes.campaign")
+
+TRUTHS, SETTINGS = 24, 64  # at which the information is worked out
+ENDLESS = 1e6  # exposures, for a campaign with no limit on its shots
+ALL_BUT_CERTAIN = 0.95  # of the truths that the prior allows
+
+# A study's repeats and a scan's points are campaigns of one model with one goal.
+_considered: WeakKeyDictionary[Model, set[tuple]] = WeakKeyDictionary()
+
+
+def warn_of_goal(model: Model, goal: Goal) -> None:
+    """Log if the systematic error rules out the precision, or a prior counts that error twice.
+
+    Each is said once for a model and its goal.
+    """
+    if current_process().name.startswith("LokyProcess"):
+        return  # a study's worker, with a copy of a model that the study has considered
+    considered = _considered.setdefault(model, set())
+    if not considered:
+        _warn_of_priors(model)
+    if (asked := (goal.precision, goal.shots)) in considered:
+        return
+    considered.add(asked)
+    if goal.precision is None:
+        return
+    whole, systematic = _least_errors(model, 2 * goal.shots if goal.shots else ENDLESS)
+    floor = float(np.median(systematic))
+    if floor >= goal.precision and np.mean(whole >= goal.precision) >= ALL_BUT_CERTAIN:
+        logger.warning(
+            "A precision of %.3g%% is out of reach: the systematic error of %s alone is about "
+            "%.3g%%, and these exposures cannot reduce it. Only another goal, such as shots, will "
+            "end this run. Ask for less, or improve the calibration.",
+            100 * goal.precision,
+            model.headline,
+            100 * floor,
+        )
+
+
+def _warn_of_priors(model: Model) -> None:
+    shared = {name for name, symmetry in model.parameters.items() if symmetry.systematic}
+    for name, symmetry in model.parameters.items():
+        for source in sorted(shared.intersection(getattr(symmetry.prior, "sources", ())) - {name}):
+            logger.warning(
+                "The prior of %s already holds the systematic error from %s, which this model has "
+                "too. If they are one error, it is counted as two and the error bar will be too "
+                "small. Continue the earlier run, or pool the two, instead.",
+                name,
+                source,
+            )
+
+
+def _least_errors(model: Model, exposures: float) -> tuple[Array, Array]:
+    """The headline's whole and systematic relative error at some truths, which no design beats.
+
+    They are those of a linear model in which every setting gets all of the exposures.
+    """
+    name, symmetries = model.headline, model.parameters
+    own = model.derived[name].systematic if name in model.derived else 0.0
+    free = np.array([not symmetry.systematic for symmetry in symmetries.values()])
+    if free.all():
+        return np.array([own]), np.array([own])
+    from ..inference._posteriors._systematics import prior_moments
+
+    truths = {
+        key: symmetry.quantile(0.01 + 0.98 * spread(TRUTHS, axis))
+        for axis, (key, symmetry) in enumerate(symmetries.items())
+    }
+    settings = {
+        key: np.asarray(control.at(spread(SETTINGS, axis)))[:, None]
+        for axis, (key, control) in enumerate(model.controls.items())
+    }
+    with np.errstate(all="ignore"):
+        # Each parameter is counted in its prior's standard deviations.
+        units = {
+            key: prior_moments(symmetry).deviation / np.abs(symmetry.derivative(truths[key]))
+            for key, symmetry in symmetries.items()
+        }
+        scales = np.transpose(list(units.values()))
+        each = np.nan_to_num(model.fisher_information(truths, **settings), posinf=0, neginf=0)
+        information = each.reshape(-1, TRUTHS, len(free), len(free)).sum(axis=0)
+        information *= exposures * scales[:, :, None] * scales[:, None, :]
+        value = model.evaluate(name, truths)
+        nudged = [truths | {key: truths[key] + 1e-6 * units[key]} for key in truths]
+        slopes = np.transpose([(model.evaluate(name, at) / value - 1) / 1e-6 for at in nudged])
+        whole = _variance(information, slopes)
+        statistical = _variance(information[:, free][:, :, free], slopes[:, free])
+    return np.sqrt(whole + own**2), np.sqrt(np.maximum(whole - statistical, 0) + own**2)
+
+
+def _variance(information: Array, slopes: Array) -> Array:
+    """For each truth, of a linear function of parameters whose priors are standard normals."""
+    sizes, axes = np.linalg.eigh(information)
+    along = np.einsum("tp,tpa->ta", slopes, axes)
+    return np.asarray((along**2 / (1 + sizes.clip(0))).sum(axis=1))
