@@ -198,7 +198,10 @@ class Result(dict[str, Any]):
         if name not in self.estimated:
             raise ValueError(f"this result has no estimate of {name!r}; it has {self.estimated}")
         sources = sorted(self.error_sources(name).items(), key=lambda source: -source[1])
-        return Budget([("statistical", self.error_parts(name)[0]), *sources], self.title(name))
+        # Format 2, whose results have no `suspects`, did not give a curve's calibration apart.
+        hidden = [key for key in self.quantities if key.endswith("_calibration")]
+        first = " and ".join(["statistical", *hidden * ("suspects" not in self)])
+        return Budget([(first, self.error_parts(name)[0]), *sources], self.title(name))
 
     def numbers(self, *names: str) -> dict[str, float]:
         """Quantities with their error bars, as the cells of a table's row.

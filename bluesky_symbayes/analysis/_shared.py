@@ -66,11 +66,11 @@ def shared_mean(results: Sequence[Result], name: str, values: Array) -> Mean:
 
 
 def _parameters(result: Result) -> dict[Source, dict]:
-    described = result.get("systematics") or {}
-    return {
-        Source(key, "{:.12g} ± {:.4g}".format(*each["prior"])): each
-        for key, each in described.items()
-    }
+    parameters = {}
+    for name, described in (result.get("systematics") or {}).items():
+        middle, width = described["prior"]  # compared to a thousandth of the width
+        parameters[Source(name, f"{round(1000 * middle / width)} {width:.4g}")] = described
+    return parameters
 
 
 def _slopes(result: Result, name: str) -> dict[Source, float]:

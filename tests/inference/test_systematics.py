@@ -121,6 +121,8 @@ def test_a_curves_calibration_is_systematic_though_format_2_did_not_say_so():
     assert described["parameters"]["atom_number_calibration"].keys() == {"scale", "prior"}
     for stored in (described, described | {"arguments": None}):
         assert models.rebuild_model(stored).parameters["atom_number_calibration"].systematic
+    unsplit = {"loaded": 229, "loaded_error": 38, "n_calibration": 1, "n_calibration_error": 0.1}
+    assert Result(unsplit).budget() == {"statistical and n_calibration": 38}
 
 
 def gain_model(mean):
