@@ -34,7 +34,7 @@ MEASURANDS = {
 }
 
 
-class _NumberOrRange(argparse.Action):
+class NumberOrRange(argparse.Action):
     """One number, which is known, or two, between which it is inferred."""
 
     usage = "one number, or LOW HIGH"
@@ -61,7 +61,7 @@ class _NumberOrRange(argparse.Action):
         return {1: numbers[0], 2: tuple(numbers)}.get(len(numbers))
 
 
-class _Pairs(_NumberOrRange):
+class _Pairs(NumberOrRange):
     """The rows of a two-column table, one after another."""
 
     usage = "two or more pairs of numbers"
@@ -85,7 +85,7 @@ def _number(metavar: str) -> dict[str, Any]:
 
 
 def _number_or_range(metavar: str) -> dict[str, Any]:
-    return {"action": _NumberOrRange, "nargs": "+", "metavar": (metavar, "HIGH")}
+    return {"action": NumberOrRange, "nargs": "+", "metavar": (metavar, "HIGH")}
 
 
 _RANGE = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
@@ -164,7 +164,7 @@ def built_in_model(args: argparse.Namespace, known: dict[str, Any]) -> "Model":
         cloud = models.Absorption(**{k: v for k, v in arguments.items() if k not in IN_FLIGHT})
         ends = {"optical_depth": np.array(arguments.pop("optical_depth"))}
         arguments["loaded"] = cloud.evaluate("atom_number", ends).tolist()
-    return models.BUILT_IN[chosen.model](**arguments)
+    return models.BUILT_IN[chosen.model](**arguments, bad_shots=args.bad_shots)
 
 
 def cold_atom_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -86,7 +86,7 @@ class StandardEstimator:
     With a known `saturation` s it adds the usual term s·(1 − T) to the optical depth (Reinaudi and
     others, Opt. Lett. 32, 3143 (2007)). With a known `monitor`, the monitor's mean count stands in
     for the references. Like the method it stands for, it knows nothing of ranges, loading noise,
-    dead time or drift. Where it is undefined its estimate is NaN, and `check` says why.
+    dead time, drift or bad shots. Where it is undefined its estimate is NaN, and `check` says why.
 
     Parameters
     ----------

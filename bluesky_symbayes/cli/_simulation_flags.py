@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import sim
-from ..absorption._flags import add_measure_argument, model_arguments
+from ..absorption._flags import NumberOrRange, add_measure_argument, model_arguments
 
 if TYPE_CHECKING:
     from ..inference import Model
@@ -29,6 +29,14 @@ def add_subject_arguments(parser: argparse.ArgumentParser) -> None:
         "--cost",
         metavar="FORMULA",
         help='what an exposure costs, such as "6 + hold": settings are chosen by gain per cost',
+    )
+    group.add_argument(
+        "--bad-shots",
+        action=NumberOrRange,
+        nargs="+",
+        metavar=("SHARE", "HIGH"),
+        help="allow for this share of exposures that say nothing, such as 0.03; two numbers give a "
+        "range to infer it from",
     )
 
 
@@ -79,6 +87,14 @@ def chosen_truth(args: argparse.Namespace, model: "Model") -> dict[str, float]:
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"--truth gives {twice[0]} twice")
     return complete_truth(model, dict(args.truth or ()))
+
+
+def own_model(args: argparse.Namespace) -> "Model":
+    """That of `--model`, with any `--bad-shots` in place of the file's."""
+    from ..models import load_model
+
+    model = load_model(args.model)
+    return model if args.bad_shots is None else model.replace(bad_shots=args.bad_shots)
 
 
 def check_model_file(args: argparse.Namespace) -> None:

@@ -140,11 +140,10 @@ def _measure(args: argparse.Namespace) -> tuple[Simulation, "Result", str]:
 def _own_model(args: argparse.Namespace) -> Simulation:
     """Devices whose outcomes are drawn from the model itself."""
     from ..devices import function_devices
-    from ..models import load_model
     from ..plans import adaptive_estimate
     from ..studies import ModelApparatus, miss
 
-    model = load_model(args.model)
+    model = flags.own_model(args)
     truth = flags.chosen_truth(args, model)
     print(f"The truth is {flags.in_words(truth)}.")
     apparatus = ModelApparatus(model, truth, args.seed)

@@ -54,10 +54,9 @@ def run(args: argparse.Namespace) -> int:
         flags.check_model_file(args)
 
     from ..analysis import forecast
-    from ..models import load_model
     from ..strategies import fixed_detuning
 
-    model = load_model(args.model) if args.model else built_in_model(args, {})
+    model = flags.own_model(args) if args.model else built_in_model(args, {})
     against = fixed_detuning(args.against) if isinstance(args.against, float) else args.against
     options = flags.work_options(args)
     if args.quick:

@@ -75,10 +75,7 @@ def run(args: argparse.Namespace) -> int:
 def _own_model(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """What `study` is to simulate, and a few words on it."""
     flags.check_model_file(args)
-
-    from ..models import load_model
-
-    model = load_model(args.model)
+    model = flags.own_model(args)
     if not args.truth:
         return {"model": model}, "truths drawn from the prior"
     truth = flags.chosen_truth(args, model)

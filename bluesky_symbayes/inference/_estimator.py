@@ -230,7 +230,13 @@ class Estimator:
         -------
         The findings, each with `.kind` and `.message`. There are none when all is well.
         """
-        return self._checks.findings(self.history, self.posterior)
+        findings = self._checks.findings(self.history, self.posterior)
+        if self.model.outcome.noises and len(self.history):
+            best = self.posterior.points[:, [np.argmax(self.posterior.weights)]]
+            values = dict(zip(self.model.parameters, best, strict=True)) | self.history.controls
+            doubts = self.model.outcome._doubts(values)
+            findings = [*findings, *(Finding("numerical", doubt) for doubt in doubts)]
+        return findings
 
     @quietly
     def suspects(self) -> list[int]:

@@ -81,6 +81,12 @@ class Apparatus:
         An atom's, in atomic mass units.
     cloud_radius, capture_radius
         The cloud's rms radius along one axis, and how far the trap reaches to recapture, in mm.
+    failed_loads
+        The share of the exposures with atoms in which the trap stays empty, from 0 to 1.
+    flashes, flash_photons
+        The share of the exposures that stray light hits, and the mean count that it adds.
+    laser_slips, slip
+        The share of the exposures in which the laser is off its setting, and by how many MHz.
     power
         A table of (detuning in MHz, relative probe power), flat beyond its ends.
     seed
@@ -116,6 +122,11 @@ class Apparatus:
     mass: float = _option(132.905, "of an atom, in atomic mass units", low=1e-9)
     cloud_radius: float = _option(0.5, "rms radius of the cloud along one axis, in mm", low=0)
     capture_radius: float = _option(5, "how far the trap reaches to recapture, in mm", low=0)
+    failed_loads: float = _option(0, "share of the loads that leave the trap empty", low=0)
+    flashes: float = _option(0, "share of the exposures that a flash of light hits", low=0)
+    flash_photons: float = _option(30, "mean count that a flash adds", low=0)
+    laser_slips: float = _option(0, "share of the exposures in which the laser slips", low=0)
+    slip: float = _option(-20, "how far the laser then is from its setting, in MHz")
     power: Sequence[Sequence[float]] | None = None
     seed: Any = None
 
@@ -127,9 +138,14 @@ class Apparatus:
             if not (math.isfinite(value) and value >= low):
                 bound = "" if low == -math.inf else f" and at least {low:g}"
                 raise ValueError(f"{option.name} must be finite{bound}, not {value}")
+        for name in ("failed_loads", "flashes", "laser_slips"):
+            if (share := getattr(self, name)) > 1:
+                raise ValueError(f"{name} is a share, such as 0.05 for 5%, not {share:g}")
         limit = MAX_COUNTS_WITH_DEAD_TIME if self.dead_time else MAX_COUNTS
         if self.photons + self.dark > limit:
             raise ValueError(f"photons and dark together must be at most {limit:g}")
+        if self.flash_photons > limit:
+            raise ValueError(f"flash_photons must be at most {limit:g}")
         if self.photons * self.monitor > MAX_COUNTS:
             raise ValueError(f"monitor times photons must be at most {MAX_COUNTS:g}")
         if self.loading_rate and self.temperature:
@@ -197,6 +213,8 @@ class Apparatus:
             self._walk *= math.exp(self._rng.normal(0, self.atom_walk))
         scatter = self._rng.normal(1, self.loading_jitter) if self.loading_jitter else 1.0
         self._cloud_depth = self.optical_depth * max(scatter, 0.0)
+        if self._strikes(self.failed_loads):
+            self.release()
 
     def release(self) -> None:
         """Let the cloud go."""
@@ -219,11 +237,15 @@ class Apparatus:
         A whole number or, with read noise, a real one that may be negative.
         """
         offset = detuning - self.resonance - self.resonance_drift * self._steps
+        if self._strikes(self.laser_slips):
+            offset += self.slip
         line_shape = 1 / (1 + (2 * offset / self.linewidth) ** 2)
         power = self._relative_power(detuning)
         depth = self._cloud_depth * self.fraction_held(hold)
         passed = transmission(line_shape * depth, line_shape * self.saturation * power)
         rate = self.photons * power * passed + self.dark
+        if self._strikes(self.flashes) and duration:
+            rate += self.flash_photons / duration
         if self.dead_time and rate > 0:
             counted = self._count_with_dead_time(rate, duration)
         else:
@@ -275,6 +297,10 @@ class Apparatus:
     @property
     def _steps(self) -> int:
         return max(self._clouds - 1, 0)
+
+    def _strikes(self, share: float) -> bool:
+        """A fault that is off draws nothing, and so leaves a seeded run as it is."""
+        return bool(share and self._rng.random() < share)
 
     def _relative_power(self, detuning: float) -> float:
         relative = max(1 + self.power_drift * self._steps, 0.0)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from benchmarks import bad_shots as benchmark
 from bluesky_symbayes import (
     Absorption,
     Binomial,
@@ -96,7 +97,8 @@ def test_the_gain_is_that_of_the_mixed_law(name):
 def test_the_gain_of_a_phase_is_that_of_the_mixed_law():
     model = Model({"phase": Phase()}, {}, Binomial("(1 + cos(phase)) / 2", 10), bad_shots=0.2)
     phase = np.linspace(0, 2 * np.pi, 400, endpoint=False)
-    chances = 0.8 * stats.binom.pmf(COUNTS[:11, None], 10, (1 + np.cos(phase)) / 2) + 0.2 / 11
+    chances = 0.8 * stats.binom.pmf(COUNTS[:11, None], 10, (1 + np.cos(phase)) / 2)
+    chances += 0.2 * np.exp(log_broad(model, COUNTS[:11, None], {}))
     exact = 2 * np.abs(chances @ np.exp(1j * phase)).sum() / 400
     assert Estimator(model).gain() == pytest.approx(exact, rel=0.005)
 
@@ -134,7 +136,8 @@ def test_the_posterior_is_that_of_a_dense_grid(bad_shots, at_once):
     logits = logits[0] + np.ptp(logits) * (np.arange(60) + 0.5) / 60
     share = special.expit(logits)[:, None]
     good = stats.binom.pmf(counts, 50, survival * np.exp(-waits / np.exp(logs)))
-    weights = special.softmax(np.log((1 - share) * good + share / 51).sum(axis=-1))
+    bad = np.exp(log_broad(model, counts, {}))
+    weights = special.softmax(np.log((1 - share) * good + share * bad).sum(axis=-1))
     for name, places, back in (
         ("lifetime", logs[..., 0], np.exp),
         *[("bad_shots", logits, special.expit)] * (bad_shots == RANGE),
@@ -206,6 +209,39 @@ def test_a_peak_far_narrower_than_the_ranges_is_found(unknowns, at_once):
     assert found.error < 1e-3
     assert abs(found.value - 17.3) < 4 * found.error
     assert estimator.suspects() == [2, 10]
+
+
+def test_an_early_flash_does_not_send_the_search_for_a_line_astray():
+    model, truth = models.Resonance(bad_shots=RANGE), {"centre": -7.0, "photons": 80.0}
+    for seed in range(3):
+        estimator, rng = Estimator(model), np.random.default_rng(seed)
+        for exposure in range(20):
+            setting = estimator.suggest()
+            estimator.update(
+                model.simulate(truth, rng, **setting) + 200 * (not exposure), **setting
+            )
+        found = estimator.estimate()
+        assert abs(found.value + 7) < 4 * found.error < 0.3
+        assert estimator.suspects() == [1]
+
+
+def test_failed_loads_spoil_the_atom_number_only_without_the_allowance():
+    figures = benchmark.measure("atom number", repeats=12)
+    assert figures["unguarded"]["squared error"][0] > 2
+    assert figures["spoilt"]["squared error"][0] < 1.5
+    assert figures["clean"]["variance"][0] < 1.15
+
+
+def test_a_replay_of_a_sample_is_exact_whatever_was_asked_on_the_way():
+    model, rng = models.TrapLifetime(dark=(0.1, 3), bad_shots=RANGE), np.random.default_rng(5)
+    live, replayed = Estimator(model), Estimator(model)
+    for _ in range(10):
+        setting = live.suggest()
+        count = model.simulate(model.typical, rng, **setting)
+        live.update(count, **setting)
+        live.posterior.missed_mode(live.history)
+        replayed.update(count, **setting)
+    assert live.estimate().value == replayed.estimate().value
 
 
 def test_a_drifting_value_is_followed_through_bad_shots():

@@ -208,3 +208,28 @@ def test_importing_costs_little(module, too_dear):
     code = f"import sys, bluesky_symbayes.{module}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not too_dear & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("fault", "mean"),
+    [
+        ({"failed_loads": 0.2}, 1001),
+        ({"flashes": 0.2, "flash_photons": 500}, 501),
+        ({"laser_slips": 0.2, "slip": 1e4}, 1001),
+    ],
+)
+def test_a_fault_strikes_its_share_of_the_exposures(fault, mean):
+    apparatus = Apparatus(atoms=5000, photons=1000, seed=0, **fault)
+    counts = np.array([apparatus.expose(0, True) for _ in range(2000)])
+    assert np.mean(counts > 100) == pytest.approx(0.2, abs=0.03)
+    assert counts[counts > 100].mean() == pytest.approx(mean, rel=0.01)
+
+
+def test_with_no_fault_the_draws_are_those_of_the_counts_alone():
+    apparatus, rng = Apparatus(atoms=0, seed=7), np.random.default_rng(7)
+    assert [apparatus.expose(0, True) for _ in range(20)] == rng.poisson(19, 20).tolist()
+
+
+def test_a_share_over_one_is_refused():
+    with pytest.raises(ValueError, match="flashes is a share"):
+        Apparatus(flashes=5)

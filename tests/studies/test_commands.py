@@ -136,3 +136,9 @@ def test_a_forecast_finds_a_wide_range_worth_more_than_a_narrow_one(answer, tmp_
 def test_a_bad_flag_is_named(words, cause, model_file, capsys):
     assert main([model_file if word == "FILE" else word for word in words.split()]) == 1
     assert cause in capsys.readouterr().err
+
+
+def test_bad_shots_are_allowed_for_beside_a_model_file(model_file, answer):
+    words = ["study", "--model", model_file, "--repeats", "2", "--shots", "3", "--workers", "1"]
+    assert answer(*words, "--bad-shots", "0.001", "0.3") != answer(*words)
+    assert main([*words, "--bad-shots", "5"]) != 0

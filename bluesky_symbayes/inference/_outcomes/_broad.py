@@ -36,19 +36,28 @@ class Broad(ABC):
 
 @dataclass(frozen=True)
 class Even(Broad):
-    """Each outcome from 0 to the `most` is as likely. With no `most`, the `law` is asked."""
+    """Even from 0 to the `most`, but for a lump at 0. With no `most`, the `law` is asked.
+
+    A failed load gives exactly none of many trials, and a good shot at the best setting often
+    gives few. Without the lump, the choice of settings would not keep the two apart.
+    """
 
     law: Outcome
     most: float | None
 
-    def _size(self, values: Values) -> Any:
-        return 1 + (self.law.support(values)[1] if self.most is None else self.most)
+    def _shares(self, values: Values) -> tuple[Any, Any]:
+        """Of the lump, which up to four outcomes do not have, and of each outcome beside it."""
+        size = 1 + (self.law.support(values)[1] if self.most is None else self.most)
+        lump = (size > 4) * (1 - 4 / size) / 2
+        return lump, (1 - lump) / size
 
     def log_chance(self, readings: Any, values: Values) -> Any:
-        return 0 * readings - np.log(self._size(values))
+        lump, each = self._shares(values)
+        return np.log(each + lump * (readings == 0))
 
     def below(self, edges: Any, values: Values) -> Any:
-        return np.minimum(np.maximum((edges + 0.5) / self._size(values), 0), 1)
+        (lump, each), ends = self._shares(values), np.maximum(edges + 0.5, 0)
+        return np.minimum(each * ends + lump * np.minimum(ends, 1), 1)
 
 
 @dataclass(frozen=True)
@@ -136,7 +145,7 @@ class Floor(NamedTuple):
 
     def noise(self, mean: Array, variance: Array, discrete: bool, values: Values) -> Array:
         """The variance with which a good shot alone would teach as little, to about 10%."""
-        levels = np.abs(mean) if discrete else mean
+        levels = np.maximum(np.abs(mean), 1) if discrete else mean
         height = self.odds * np.exp(self.laws[0].log_chance(levels[:, None], values)[:, 0])
         # A fit to the information that a normal law loses, where its tails sink below the floor.
         lost = 6.7 * (height * np.sqrt(variance)) ** 0.75

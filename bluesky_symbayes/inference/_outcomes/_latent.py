@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .._arrays import Array, Values, shape_of
+from .._arrays import GOLDEN_RATIO, Array, Values, shape_of
 from .._formulas import Formula
 from .._tables import Description, is_users_class, needed, of_type, table, under
 from ._joint import Joint, stacked
@@ -29,12 +29,26 @@ if TYPE_CHECKING:
 
 REACH = 4.4  # standard deviations of the noise that are summed over
 MOST_NODES = 401  # resolves noise that is 70 times the outcome's own scatter
+TRIALS, FINE = 200, 440  # values, and the least number of draws, at which a step is looked for
+WIDEST_GAP = 3.0  # between nodes, in the outcome's own scatter: the likelihood then ripples by 20%
+
+STEP = (
+    "the outcome jumps as the latent noise {noise!r} passes {draw:.2g}, and a sum over the noise "
+    "cannot follow a step. For exposures that fail now and then, take the step out and give the "
+    "model bad_shots=, a share or a range. Otherwise make the formula smooth in the noise."
+)
+TOO_STEEP = (
+    "The latent noise {noise!r} moves the outcome by too many times its own scatter for the sum "
+    "over it to follow, so the estimate and its error bar may be wrong. Write that noise as the "
+    "sigma of a Gaussian or, if it stands for exposures that fail, give the model bad_shots=."
+)
 
 
 class Latent(Outcome):
     """An outcome that also depends on unseen noise, which is new in every exposure.
 
     The noise is summed out, on as many nodes as it takes to resolve the outcome's own scatter.
+    A formula with a step in the noise is refused: for exposures that fail, see `bad_shots`.
 
     Parameters
     ----------
@@ -76,17 +90,59 @@ class Latent(Outcome):
 
     def fitted_to(self, values: Values) -> Self:
         fitted = self._around(self.inner.fitted_to(self._spread(values)))
+        # The integrand is as narrow as the noise and the outcome's scatter make it together.
+        fitted._place_nodes(min(1.1, 1.6 / math.hypot(1, fitted._steepest(values))))
+        while abrupt := fitted._abrupt_change(values):
+            slope, draw = abrupt
+            if len(fitted._draws) == MOST_NODES:
+                raise ValueError(STEP.format(noise=self.noise, draw=draw))
+            fitted._place_nodes(min(fitted._gap / 2, 1.6 / slope))
+        return fitted
+
+    def _doubts(self, values: Values) -> list[str]:
+        coarse = len(self._draws) == MOST_NODES and self._steepest(values) * self._gap > WIDEST_GAP
+        inner = self.inner._doubts({**values, self.noise: 0.0})
+        return [TOO_STEEP.format(noise=self.noise)] * coarse + inner
+
+    @property
+    def _gap(self) -> float:
+        return float(self._draws[1] - self._draws[0])
+
+    def _steepest(self, values: Values) -> float:
+        """How many times its own scatter the outcome moves for a unit of a usual noise."""
         steepest = 0.0
         for draw in (-1.0, 0.0, 1.0):
             here, beside = (
-                fitted.inner.channels({**values, self.noise: draw + d}) for d in (0, 1e-3)
+                self.inner.channels({**values, self.noise: draw + d}) for d in (0, 1e-3)
             )
             for (level, variance), (moved, _) in zip(here, beside, strict=True):
                 slope = np.nan_to_num(np.abs(moved - level) / 1e-3 / np.sqrt(variance), posinf=0)
                 steepest = max(steepest, float(np.max(slope)))
-        # The integrand is as narrow as the noise and the outcome's scatter make it together.
-        fitted._place_nodes(min(1.1, 1.6 / math.hypot(1, steepest)))
-        return fitted
+        return steepest
+
+    def _abrupt_change(self, values: Values) -> tuple[float, float] | None:
+        """A slope between two nodes that is far greater than the nodes show, and its draw."""
+        shape, gaps = shape_of(values), len(self._draws) - 1
+        chosen = (np.arange(TRIALS) * GOLDEN_RATIO % 1 * math.prod(shape)).astype(int)
+        trial = {
+            name: np.broadcast_to(v, shape).flat[chosen][:, None] for name, v in values.items()
+        }
+        parts = max(6, FINE // gaps)
+        draws = np.linspace(-REACH, REACH, gaps * parts + 1)
+        for channel in self.inner.channels(trial | {self.noise: draws}):
+            level, variance = (np.broadcast_to(each, (TRIALS, len(draws))) for each in channel)
+            variance = np.where(np.isfinite(variance), variance, 0)
+            scatter = np.maximum(variance[:, 1:], variance[:, :-1]).reshape(TRIALS, gaps, parts)
+            scatter = np.sqrt(scatter.max(axis=2))
+            hidden = np.abs(np.diff(level)).reshape(TRIALS, gaps, parts)
+            shown = np.pad(np.abs(np.diff(level[:, ::parts])), ((0, 0), (1, 1)))
+            shown = np.maximum.reduce([shown[:, :-2], shown[:, 1:-1], shown[:, 2:]])
+            rises = parts * hidden.max(axis=2)
+            rises = np.where(rises > 3 * shown + scatter, rises / (scatter + 1e-100), 0)
+            if rises.any():
+                row, gap = np.unravel_index(rises.argmax(), rises.shape)
+                return rises.max() / self._gap, draws[gap * parts + hidden[row, gap].argmax()]
+        return None
 
     def _spread(self, values: Values) -> Values:
         """With a new last axis, along which the noise runs."""

@@ -371,6 +371,15 @@ class Outcome(ABC):
             total = total + scaled_outer(steps, variance)
         return np.asarray(total)
 
+    def _doubts(self, values: Values) -> list[str]:
+        """A sentence for each quadrature of its own that is too coarse for these values."""
+        return [
+            doubt
+            for part in self.parts.values()
+            if part is not self
+            for doubt in part._doubts(values)
+        ]
+
     def _with_formulas(self, change: Callable[[Formula], Formula]) -> Outcome:
         """The same law, in which each formula is what `change` makes of it."""
         if is_users_class(type(self)):  # whose constructor may take anything

@@ -171,6 +171,11 @@ class MixedLikelihood(Likelihood):
         _sum_out(table, shares_of(self.model.bad_shots).values, logs, means)
         return ShareSum(points, int(self.repeats.sum()), logs, table, means)
 
+    def share_bad_at(self, point: Array) -> float:
+        """Of the exposures, as one point sees them."""
+        good = sum(self._counted(rows, values, 1).sum() for rows, _, values in self._blocks(point))
+        return float(1 - good / max(self.repeats.sum(), 1))
+
     def guide(self) -> "Guide":
         return self._as(Guide)
 

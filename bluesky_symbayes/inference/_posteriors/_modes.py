@@ -28,6 +28,7 @@ MOST_MODES = 48
 # An exposure that fits this many e-folds worse than the median, past the log of their number, may
 # have met a line that is too narrow for the usual candidates. For 25 exposures that is 4σ.
 WILD = 5.0
+LOST = 0.2  # of the exposures: climbs that end with more taken as bad may never have met the data
 
 SWEPT = 2**20  # positions, which take about 50 ms and meet a line 1e-6 as wide as its range
 SWEEP_BLOCK = 2**13  # of them, which share the values of the other parameters
@@ -77,13 +78,13 @@ class ModeSearch:
         return modes
 
     def _round(self, earlier: Modes | None, pool: Array, starts: int) -> Modes:
-        positions, heights = self._elite(pool, starts)
-        if isinstance(self._likelihood, MixedLikelihood):
-            guided = ModeSearch(self._prior, self._likelihood.guide(), self._rng)
+        ends, heights = self._climb(*self._elite(pool, starts))
+        likelihood, best = self._likelihood, self._prior.points(ends[:, [heights.argmax()]])
+        if isinstance(likelihood, MixedLikelihood) and likelihood.share_bad_at(best) > LOST:
+            guided = ModeSearch(self._prior, likelihood.guide(), self._rng)
             nearer = guided._climb(*guided._elite(pool, starts))[0]
-            positions = np.hstack([positions, nearer])
-            heights = np.r_[heights, self._heights(nearer)]
-        ends, heights = self._climb(positions, heights)
+            more = self._climb(nearer, self._heights(nearer))
+            ends, heights = np.hstack([ends, more[0]]), np.r_[heights, more[1]]
         if earlier:
             ends, heights = np.hstack([earlier.positions, ends]), np.r_[earlier.heights, heights]
         return self._describe(ends, heights)

@@ -15,6 +15,7 @@ from ._marginal import Marginal
 # Page's CUSUM test, in e-folds: each exposure may fit this much worse than usual, and past this
 # sum a region that the nodes left out may fit better. A sound run seldom gets there.
 CUSUM_SLACK, CUSUM_LIMIT = 0.7, 8.0
+CUSUM_MOST = 3.3  # that one exposure adds where it may be a bad shot: it then takes four in a row
 
 
 class Posterior(ABC):
@@ -103,6 +104,7 @@ def cusum(total: float, log_likelihood: float, history: History, latest: float) 
     usual = log_likelihood / earlier if earlier else latest
     if model.bad_shots:
         usual = max(usual, float(log_broad(model, *history.row(earlier))))
+        usual = min(usual, latest + CUSUM_MOST)
     return max(0.0, total + usual - latest - CUSUM_SLACK)
 
 
