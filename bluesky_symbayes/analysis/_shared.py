@@ -76,7 +76,7 @@ def _parameters(result: Result) -> dict[Source, dict]:
 def _slopes(result: Result, name: str) -> dict[Source, float]:
     """The change in the quantity as each source moves by its prior's standard deviation."""
     parameters, budget = _parameters(result), result.error_sources(name)
-    slopes = {source: each["slopes"][name] for source, each in parameters.items()}
+    slopes = {source: each["slopes"].get(name, 0.0) for source, each in parameters.items()}
     linear = sum(
         slopes[first] * each["covariance"][second.name] * slopes[second]
         for first, each in parameters.items()

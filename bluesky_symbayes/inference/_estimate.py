@@ -216,7 +216,8 @@ def covariance(posterior: Posterior, names: Sequence[str]) -> Array:
 
 def systematics(posterior: Posterior) -> dict[str, Any]:
     """What a result keeps of the systematic parameters, so that runs can be pooled."""
-    rows = {name: deviations(posterior, name) for name in posterior.model.reported}
+    model = posterior.model  # an inferred share of bad shots is not on the nodes
+    rows = {name: deviations(posterior, name) for name in (*model.parameters, *model.derived)}
     return describe_systematics(posterior, rows)
 
 

@@ -108,3 +108,11 @@ def test_a_common_prior_that_is_not_marked_is_warned_of(caplog):
     model = model_of("level + s", s=offset(systematic=False))
     analysis.pool([run(model, [10.0], [0]) for _ in range(2)])
     assert "2 runs have the same prior for s" in caplog.text
+
+
+def test_runs_that_infer_a_share_of_bad_shots_keep_their_calibration():
+    model = model_of("level / s", s=GAIN).replace(bad_shots=(0.001, 0.3))
+    runs = [run(model, [level] * 6 + [40], [0] * 7) for level in (9.9, 10.1)]
+    pooled = analysis.pool(runs)
+    assert pooled.systematic_error == pytest.approx(0.1 * pooled.value, rel=0.05)
+    assert analysis.pool(runs, "bad_shots").systematic_error == 0
