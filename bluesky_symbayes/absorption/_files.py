@@ -11,6 +11,7 @@ from ..files._conventions import COUNTS, FileConventions
 from ..files._exposures import Exposures
 from ..files._layouts import Layout
 from ..files._reader import Reader
+from ..files._selection import Numbers
 from ..files._table import Column
 from ..inference import Model, ValueWithError
 from . import CONTROLS
@@ -35,6 +36,8 @@ def read_counts(
     sheet: str | None = None,
     scan: int | str | None = None,
     skip_missing: bool = False,
+    exclude: Numbers | None = None,
+    keep: str | None = None,
 ) -> Exposures:
     """Read the photon counts of an absorption measurement.
 
@@ -49,7 +52,7 @@ def read_counts(
         In MHz, for a file that has no such column.
     detuning_unit
         For a file that gives no unit and does not mean MHz.
-    decimal, encoding, sheet, scan, skip_missing
+    decimal, encoding, sheet, scan, skip_missing, exclude, keep
         As in `read_exposures`.
 
     Returns
@@ -59,7 +62,8 @@ def read_counts(
     """
     return Reader(
         Absorption(), COUNTS, columns=columns, decimal=decimal, encoding=encoding, sheet=sheet,
-        scan=scan, skip_missing=skip_missing, **_detuning_keywords(detuning, detuning_unit),
+        scan=scan, skip_missing=skip_missing, exclude=exclude, keep=keep,
+        **_detuning_keywords(detuning, detuning_unit),
     ).read(path)  # fmt: skip
 
 

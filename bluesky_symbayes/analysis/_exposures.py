@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._documents import ESTIMATE, PRIMARY, VALID, RowReader, read_header, result_of_estimate
+from ..callbacks._bayesian import audit_numbers
 from ..runs import Run
 from ._table import local_time
 
@@ -28,6 +29,7 @@ def exposures(run: Any) -> pd.DataFrame:
         one), `valid`, and each quantity with its ``_error``. A row that is not valid was left out,
         and has no estimate. A continued run begins with the rows that it inherited, which have no
         time and no estimate. ``attrs["findings"]`` lists the run's findings.
+        A run that has any audits has a true-or-false column `audit`, and so for `suspect`.
     """
     run = Run.of(run)
     run.refuse_scan()
@@ -55,6 +57,11 @@ def exposures(run: Any) -> pd.DataFrame:
     estimates = _running_estimates(run).reindex(taken.where(valid)).set_axis(table.index)
     table = pd.concat([shot.rename("shot"), local_time(times), table, valid, estimates], axis=1)
     table = table.set_axis(pd.RangeIndex(1, len(table) + 1, name="exposure"))
+    marks = {"audit": audit_numbers(run, events), "suspect": run.result.get("suspects")}
+    for after_valid, (name, numbers) in enumerate(marks.items()):
+        if numbers:
+            table = table.rename(columns={name: f"{name}_setting"})
+            table.insert(list(table).index(VALID) + after_valid, name, table.index.isin(numbers))
     table.attrs["findings"] = list(map(str, run.result.findings))
     return table
 

@@ -2,15 +2,20 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from inspect import signature
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import _documents as documents
-from .._documents import UnreadableRun
+from .._documents import PRIMARY, VALID, RowReader, UnreadableRun
+from .._readings import scalar
 from ..callbacks import BayesianCallback
 from ..campaign import GREATEST_GAIN, AnyEstimator, Strategy
+from ..files._selection import Numbers, Selection, adjustments
 from ..inference import Model
 from ..runs import Run
 
@@ -23,6 +28,10 @@ def replay(
     strategy: str | Strategy | None = None,
     *,
     fields: Mapping[str, str] | None = None,
+    exclude: Numbers | None = None,
+    keep: str | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bad_shots: float | tuple[float, float] | None = None,
     **changes: Any,
 ) -> AnyEstimator:
     """Feed a stored run's exposures to a new estimator.
@@ -41,6 +50,16 @@ def replay(
     fields
         For another plan's run, with `model`: the key of the primary stream for each reading
         ("outcome" if there is one) and each control.
+    exclude
+        The exposures to leave out, numbered from 1 as findings and `exposures` number them:
+        numbers, ranges, or text such as "3,62-65". The others keep their numbers.
+    keep
+        A formula, such as "wait < 5": an exposure for which it is false is left out. It takes the
+        controls, the readings and any key of the primary stream.
+    fixed
+        The value at which to hold each of some parameters, in its unit.
+    bad_shots
+        The share of exposures that say nothing, or a range to infer it from.
     **changes
         New values for the stored model's arguments, as `Model.replace` takes them: ``dark=0.8``.
 
@@ -48,6 +67,7 @@ def replay(
     -------
     Estimator
         Or a `StandardEstimator`, for a strategy that uses one. Its ``check()`` gives the findings.
+        Its ``adjustments`` say what was left out, fixed or allowed for, as a file's result does.
 
     Examples
     --------
@@ -67,10 +87,47 @@ def replay(
         if model is not None:
             raise ValueError(f"Give a model or changes to the stored one ({', '.join(changes)}).")
         model = _changed(documents.read_header(run.start)["model"], changes)
-    callback = BayesianCallback(model, strategy, fields=fields).replay(run.documents())
+    if fixed or bad_shots is not None:
+        model = model or documents.stored_model(run.start)
+        model = model if bad_shots is None else model.replace(bad_shots=bad_shots)
+        model = model.fix(**fixed or {})
+    unwanted = _unwanted(run, Selection(exclude, keep), model, fields)
+    callback = BayesianCallback(model, strategy, fields=fields, exclude=unwanted)
+    estimator: Any = callback.replay(run.documents()).estimator
     for row, reason in callback.refused.items():
         logger.warning("Row %d of run %.8s is left out: %s", row, run.uid, reason)
-    return callback.estimator
+    if unwanted and not len(estimator.history):
+        raise ValueError("the exposures that are left were all marked as not valid")
+    left_out = [row + run.inherited for row in callback.excluded]
+    estimator.adjustments = adjustments(left_out, keep, fixed or {}, bad_shots)
+    return estimator
+
+
+def _unwanted(
+    run: Run, selection: Selection, model: Model | None, fields: Mapping[str, str] | None
+) -> list[int]:
+    """The numbers of the exposures that the selection leaves out."""
+    if not selection:
+        return []
+    header = run.header if model and fields else documents.read_header(run.start)
+    reader = RowReader({**header, "fields": {**header.get("fields", {}), **(fields or {})}}, model)
+    earlier = header["earlier"] if run.inherited else {}
+    rows = [dict(zip(earlier, row, strict=True)) for row in zip(*earlier.values(), strict=True)]
+    for event in run.events(PRIMARY):
+        rows.append(row := dict(event["data"]))
+        for role in reader.fields.keys() - {VALID}:
+            with suppress(KeyError, ValueError):
+                row[role] = reader.value(role, event["data"])
+    selection.check_names(list(dict.fromkeys(name for row in rows for name in row)))
+
+    def column(name: str) -> Any:
+        values = [scalar(row.get(name, "")) for row in rows]
+        if name in selection.worded:
+            return np.array([str(value) for value in values])
+        return np.array([value if isinstance(value, Real) else np.nan for value in values], float)
+
+    used = selection.used(len(rows), lambda _: {name: column(name) for name in selection.names})
+    return (np.flatnonzero(~used) + 1).tolist()
 
 
 def _changed(described: Mapping[str, Any], changes: Mapping[str, Any]) -> Model:

@@ -1,12 +1,13 @@
 """The callback that turns a run's `primary` events into an estimate."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 from event_model import DocumentRouter
 
 from .. import _documents as documents
-from .._documents import PRIMARY, ForeignRun, Result, RowReader, UnreadableRun
+from .._documents import AUDIT, PRIMARY, Exposure, ForeignRun, Result, RowReader, UnreadableRun
 from ..campaign import (
     GREATEST_GAIN,
     AnyEstimator,
@@ -16,6 +17,13 @@ from ..campaign import (
     known_strategies,
 )
 from ..inference import Finding, Model
+from ..runs import Run
+
+
+def audit_numbers(run: Run, primary: Iterable[Mapping[str, Any]]) -> list[int]:
+    """Which exposures were audits: of those that a run inherited, and of these of its events."""
+    own = [event["seq_num"] + run.inherited for event in primary if event["data"].get(AUDIT)]
+    return [*run.header.get("earlier_audits", ()), *own]
 
 
 class BayesianCallback(DocumentRouter):
@@ -36,6 +44,8 @@ class BayesianCallback(DocumentRouter):
         Keys of the primary stream for each reading ("outcome" if there is one), each control and
         perhaps "valid". By default the run's own. With `model` and `fields`, any plan's run can
         be analysed.
+    exclude
+        The numbers of exposures to leave out, from 1. A continued run's inherited ones come first.
 
     Examples
     --------
@@ -58,10 +68,12 @@ class BayesianCallback(DocumentRouter):
         *,
         cost: Callable[..., Any] | str | None = None,
         fields: Mapping[str, str] | None = None,
+        exclude: Iterable[int] = (),
     ) -> None:
         super().__init__()
         self._model, self._cost, self._fields = model, cost, fields
         self._strategy = None if strategy is None else get_strategy(strategy)
+        self._exclude = frozenset(exclude)
         self._driven: Campaign | None = None
         self._campaign: Campaign | None
         self._forget_run()
@@ -88,7 +100,7 @@ class BayesianCallback(DocumentRouter):
     def _forget_run(self) -> None:
         self.start_document: Mapping[str, Any] = {}
         self.fields: dict[str, str] = {}
-        self._campaign = None
+        self._campaign, self._inherited = None, 0
         self._why_no_campaign = UnreadableRun("no model was given, and no run has started")
         self._primary: set[str] = set()  # descriptors' uids: a stream may have several
 
@@ -190,9 +202,16 @@ class BayesianCallback(DocumentRouter):
         # A user's own strategy is code, so it is not stored; the estimate does not need it.
         stored = known_strategies().get(str(start.get("strategy")), GREATEST_GAIN)
         campaign = Campaign(model, strategy=self._strategy or stored, cost=self._cost)
-        for number, exposure in documents.earlier_exposures(header, model).items():
-            campaign.record(number, exposure)
+        earlier = documents.earlier_exposures(header, model)
+        self._inherited = len(earlier)
+        for number, exposure in earlier.items():
+            campaign.record(number, self._as_wanted(number, exposure))
         return campaign
+
+    def _as_wanted(self, row: int, exposure: Exposure) -> Exposure:
+        if row + self._inherited in self._exclude:
+            return replace(exposure, left_out="it was excluded")
+        return exposure
 
     def descriptor(self, doc: Any) -> None:
         if doc.get("name") == PRIMARY and doc["run_start"] == self.start_document.get("uid"):
@@ -200,5 +219,6 @@ class BayesianCallback(DocumentRouter):
 
     def event(self, doc: Any) -> Any:
         if doc["descriptor"] in self._primary:
-            self.campaign.record(doc["seq_num"], self._reader.exposure(doc))
+            row = doc["seq_num"]
+            self.campaign.record(row, self._as_wanted(row, self._reader.exposure(doc)))
         return doc

@@ -11,6 +11,7 @@ from event_model import DocumentRouter
 from tqdm import tqdm
 
 from .._documents import (
+    AUDIT,
     ESTIMATE,
     PRIMARY,
     SCAN_RESULT,
@@ -23,6 +24,7 @@ from .._documents import (
 )
 from ..inference import plus_minus
 from ..runs import Run
+from ._words import suspects_in_words
 
 BAR, ESTIMATE_WIDTH = 10, 17  # characters
 RECENT_SHOTS = 100  # whose durations set the pace
@@ -34,7 +36,8 @@ PAUSE_FACTOR = 3
 class LiveEstimateTable(DocumentRouter):
     """Print each shot's settings, outcomes and estimate, with progress and the time left.
 
-    Findings are printed as they appear, and again with the result. A scan with one of our
+    Findings are printed as they appear, and again with the result, which names any suspects. The
+    line of an audit ends in that word. A scan with one of our
     `per_step` functions gets a line for each point. Other plans' runs are passed over, so the
     table can stay subscribed. The time left does not count pauses.
 
@@ -97,6 +100,7 @@ class _RunTable:
         self.columns: dict[str, _RoleCells] = {}
         self.widths: list[int] = []
         self.shot: list[Mapping[str, Any]] = []  # its exposures so far
+        self.audited = False  # whether one of them was an audit
         self.told: set[str] = set()
         if run.inherited:
             out(f"Continuing run {run.continues[:8]} from its {run.inherited} exposures.")
@@ -113,7 +117,8 @@ class _RunTable:
         elif stream == ESTIMATE:
             self._add_estimate(data, event["time"])
         elif stream == SUMMARY:
-            for line in str(result_of_summary(data, self.headline, self.units)).split("\n"):
+            result = result_of_summary(data, self.headline, self.units)
+            for line in [*str(result).split("\n"), *suspects_in_words(result)]:
                 self.out(line)
 
     def _begin(self, data_keys: Mapping[str, Any]) -> None:
@@ -139,6 +144,7 @@ class _RunTable:
                 self.out(f"  exposure left out: {reason}")
             else:
                 self.shot.append(self.reader.values(data))
+                self.audited |= bool(data.get(AUDIT))
         except ValueError as unclear:
             self.out(f"  exposure left out: {unclear}")
 
@@ -154,8 +160,9 @@ class _RunTable:
             plus_minus(value, error),
         ]
         relative_error = abs(error / value) if value else math.nan
-        self.out(self._line(cells, self.progress.after_shot(shot, time, relative_error)))
-        self.shot = []
+        progress = self.progress.after_shot(shot, time, relative_error)
+        self.out(self._line(cells, progress + "  audit" * self.audited))
+        self.shot, self.audited = [], False
         for finding in result.findings:
             if finding.kind not in self.told:
                 self.told.add(finding.kind)

@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..absorption._flags import add_model_arguments, model_arguments
+from ..absorption._flags import _number_or_range, add_model_arguments, model_arguments
 
 COLUMNS = ("outcome", "detuning", "atoms", "counts", "with_atoms", "without_atoms")
 READING = ("detuning", "detuning_unit", "decimal", "encoding", "sheet", "scan", "skip_missing")
@@ -40,6 +40,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", action="store_true", help="print the result as one JSON object")
 
+    add = parser.add_argument_group("when the data are imperfect").add_argument
+    add(
+        "--exclude",
+        action="append",
+        metavar="NUMBERS",
+        help="leave out these exposures, numbered from 1, such as 3,62-65",
+    )
+    add(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="FORMULA",
+        help='leave out each exposure for which this is false, such as "37 < time < 60"',
+    )
+    add(
+        "--fixed",
+        metavar="NAME=VALUE",
+        help="hold a parameter at this value, or give the setting of a control that has no column",
+        **pairs,
+    )
+    add(
+        "--bad-shots",
+        help="the share of exposures that say nothing; two numbers give a range to infer it from",
+        **_number_or_range("SHARE"),
+    )
+
     add = parser.add_argument_group("the figure").add_argument
     add("--against", metavar="CONTROL", help="the control along the x axis")
     add("--joint", nargs=2, metavar="NAME", help="the two unknowns of the joint posterior")
@@ -53,7 +79,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             "the heading, or number from 1, of a reading's or control's column",
         ),
         ("--unit", "UNIT", "the unit of a column for which the file gives none"),
-        ("--fixed", "VALUE", "the setting of a control that has no column"),
     ):
         add(flag, metavar=f"NAME={value}", help=summary, **pairs)
     for name in COLUMNS:
@@ -66,7 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--skip-missing", action="store_true", help="leave out rows with an empty cell or NaN")
     add("--decimal", choices=".,", metavar="MARK", help="a point or a comma")
     add("--encoding", metavar="NAME", help="such as cp1251")
-    add_model_arguments(parser, skip=["detuning"])
+    add_model_arguments(parser, skip=["detuning", "bad_shots"])
 
 
 def run(args: argparse.Namespace) -> int:
@@ -80,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
     from ..files import analyze_file
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # they become findings
-        analysis = analyze_file(args.file, table, **_reading(args))
+        analysis = analyze_file(args.file, table, **_adjustments(args), **_reading(args))
     result = analysis.result()
     # With --json, people still see the findings, and programs see only the JSON.
     to = sys.stderr if args.json else sys.stdout
@@ -138,7 +163,17 @@ def _reading(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in READING} | {
         "columns": {name: int(c) if c.isdecimal() else c for name, c in columns.items()},
         "units": dict(args.unit),
+    }
+
+
+def _adjustments(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that say what to leave out, to hold and to allow for."""
+    conditions = [f"({text})" for text in args.keep] if len(args.keep) > 1 else args.keep
+    return {
+        "exclude": args.exclude,
+        "keep": " and ".join(conditions) if conditions else None,
         "fixed": {name: _setting(text) for name, text in args.fixed},
+        "bad_shots": args.bad_shots,
     }
 
 

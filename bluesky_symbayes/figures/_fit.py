@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ..inference import Array, Choice, Values
 from ._axes import Group, PlotAxis, axis_label, control_axis, counted, split, window
-from ._points import Points
+from ._marks import MarkedExposures, Marks
+from ._points import Points, binned, binned_departure
 from ._posteriors import PosteriorNodes
 from ._predictions import Channel, Expected, RunningEstimate, channels_of
 
@@ -54,6 +55,7 @@ class MapPanel:
     levels: Array
     points: Points
     heights: Array
+    suspect_heights: Array
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,13 @@ def level_and_bands(levels: Array) -> tuple[Array, Array]:
 
 class FitEvaluator:
     def __init__(
-        self, nodes: PosteriorNodes, labels: Mapping[str, str], running: RunningEstimate
+        self,
+        nodes: PosteriorNodes,
+        labels: Mapping[str, str],
+        running: RunningEstimate,
+        marked: MarkedExposures,
     ) -> None:
-        self.nodes, self.labels, self.running = nodes, labels, running
+        self.nodes, self.labels, self.running, self.marked = nodes, labels, running, marked
         self.model, self.history = nodes.model, nodes.estimator.history
         readings = channels_of(self.model, nodes.draws(1))
         self.readings, self.notes = readings[:MOST_PANELS], list[str]()
@@ -122,6 +128,29 @@ class FitEvaluator:
             f"data moved along the fit to one value of {' and '.join(map(axis_label, varied))}"
         )
         return replace(expected, observed=expected.observed + shifts, level=expected.level + shifts)
+
+    def sound(self, shown: NDArray[np.bool_], expected: Expected) -> NDArray[np.bool_]:
+        """Those of the exposures `shown` that go into points. A suspect is drawn by itself."""
+        return shown & (expected.weight > 0) & ~self.marked.suspect
+
+    def points(
+        self, channel: Channel, expected: Expected, places: Array, shown: NDArray, bins: NDArray
+    ) -> Points:
+        """With their marks. `bins` are those of the exposures that are `sound`."""
+        rows, departure = self.sound(shown, expected), np.empty(0)
+        # A departure is of the reading's mean, which says nothing of one category among several.
+        if channel.reading in self.marked.departure and [channel] in self.readings:
+            leverage = (expected.weight * np.sqrt(expected.variance))[rows]
+            leverage = np.ones(len(bins)) if expected.by_median else leverage
+            own = self.marked.departure[channel.reading][rows]
+            departure = binned_departure(bins, own, leverage)
+        suspects = np.column_stack([places, expected.observed, expected.score])
+        marks = self.marks(places, shown, suspects[shown & self.marked.suspect], departure)
+        return replace(binned(bins, places, expected, rows), marks=marks)
+
+    def marks(self, places: Array, shown: NDArray, suspects: Array, departure: Array) -> Marks:
+        audits, misfits = places[shown & self.marked.audit], places[shown & self.marked.misfit]
+        return Marks(suspects, audits, misfits, departure)
 
     def control(self, name: str) -> tuple[PlotAxis, Array]:
         """Its whole axis, and the place of each exposure along it."""

@@ -12,11 +12,13 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from ._fit import CurvePanel, FitPlot, MapPanel, Series
+from ._marks import DEPARTURE, draw_audits, draw_suspects, legend_entries, shade_misfits
 from ._points import Points, bin_numbers
 from ._style import (
     GREY,
     LETTER,
     VERBATIM,
+    VERMILION,
     legend,
     scale,
     set_axis,
@@ -44,13 +46,16 @@ def draw_data(figure: Figure, place: Any, fit: FitPlot, inches: float) -> None:
         if isinstance(panel, MapPanel):
             style_axes(main, title, "", panel.axis.label)
             _map(figure, main, panel)
-            _residuals(below, [panel.points])
+            all_points, shaded = [panel.points], [below]
         else:
             style_axes(main, title, "", panel.label)
             _curves(main, panel, fit)
-            _residuals(below, [series.points for series in panel.series])
+            all_points, shaded = [series.points for series in panel.series], [main, below]
+        _residuals(below, all_points, isinstance(panel, CurvePanel) and not fit.axis.categories)
+        for axes in shaded:
+            shade_misfits(axes, fit.axis, np.hstack([each.marks.misfits for each in all_points]))
         if not index or _names(panel) not in ([""], _names(fit.panels[0])):
-            legend(main, inches, _entries(panel))
+            legend(main, inches, _entries(panel) + legend_entries([p.marks for p in all_points]))
     if bars:
         _draw_settings(column[-1], bars)
     apart = bool(bars) and fit.control != fit.axis
@@ -130,10 +135,15 @@ def _curves(axes: Axes, panel: CurvePanel, fit: FitPlot) -> None:
     if panel.is_fraction and low < high / 3:  # so near to zero that it should be in view
         low = min(low, 0)
     scale(axes, "y", (low, high), ticks=7 if len(fit.panels) == 1 else 5)
+    draw_suspects(axes, *_suspects(panel.series)[:, :2].T)
+
+
+def _suspects(all_series: list[Series]) -> Any:
+    return np.vstack([series.points.marks.suspects for series in all_series])
 
 
 def _extent(all_series: list[Series]) -> tuple[float, float]:
-    """The points and the fit, and as much of the bars, bands and dots as leaves room."""
+    """The points and the fit, and as much of the bars, bands, dots and suspects as leaves room."""
     needed = np.concatenate([np.r_[series.points.y, series.level] for series in all_series])
     wanted = np.concatenate(
         [needed]
@@ -146,6 +156,10 @@ def _extent(all_series: list[Series]) -> tuple[float, float]:
         return 0, 1
     errors = np.concatenate([series.points.error for series in all_series], axis=None)
     room = max(0.4 * np.ptp(needed), 3 * np.median(errors)) if len(errors) else np.inf
+    suspects = _suspects(all_series)[:, 1]
+    wanted = np.r_[
+        wanted, suspects[(needed.min() - room < suspects) & (suspects < needed.max() + room)]
+    ]
     low, high = max(wanted.min(), needed.min() - room), min(wanted.max(), needed.max() + room)
     margin = 0.05 * (high - low) or 0.5
     return low - margin, high + margin
@@ -168,22 +182,30 @@ def _map(figure: Figure, axes: Axes, panel: MapPanel) -> None:
     bar = figure.colorbar(picture, cax=axes.inset_axes((1.0, 0, 0.03, 1)), format="%.4g")
     bar.set_label(panel.label, **VERBATIM)
     set_axis(axes, "y", panel.axis)
+    draw_suspects(axes, points.marks.suspects[:, 0], panel.suspect_heights)
 
 
-def _residuals(axes: Axes, all_points: list[Points]) -> None:
+def _residuals(axes: Axes, all_points: list[Points], joined: bool) -> None:
+    """A departure is drawn as a line if the points can be `joined`."""
     style_axes(axes, "", "", "residual (σ)")
     axes.axhspan(-1, 1, color=GREY, alpha=0.12, lw=0)
     axes.axhline(0, color=GREY, lw=0.8)
     reach = 3.3
     for index, points in enumerate(all_points):
-        colour, marker, _ = style(index)
+        colour, marker, dashes = style(index)
         ink, size = "black" if len(all_points) == 1 else colour, 2 if len(points.x) > 150 else 4
         axes.plot(points.x, points.residual, marker, color=ink, ms=size, mew=0, label="residual")
-        finite = points.residual[np.isfinite(points.residual)]
+        if len(departure := points.marks.departure):
+            order, line = np.argsort(points.x), dashes if joined and len(departure) > 1 else "_"
+            axes.plot(points.x[order], departure[order], line, c=VERMILION, lw=1.4, label=DEPARTURE)
+        drawn = np.r_[points.residual, departure]
+        finite = drawn[np.isfinite(drawn)]
         reach = max(reach, 1.2 * np.abs(finite).max(initial=0))
     axes.set_ylim(-reach, reach)
     tick = float(f"{0.6 * reach:.1g}")
     axes.set_yticks([-tick, 0, tick])
+    draw_suspects(axes, *np.vstack([points.marks.suspects for points in all_points])[:, ::2].T)
+    draw_audits(axes, np.hstack([points.marks.audits for points in all_points]))
 
 
 def _bars(fit: FitPlot) -> list[tuple[Any, Any]]:

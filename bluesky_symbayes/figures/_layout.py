@@ -11,7 +11,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
-from ..inference import Array, Finding
+from ..inference import Array
 from . import _small_panels as panels
 from ._axes import axis_label, spelt
 from ._fit_panels import draw_data
@@ -23,6 +23,8 @@ RUN_SIZE, FIT_SIZE = (13.5, 7.6), (11.0, 6.2)  # inches, both in the shape of a 
 DPI = 110
 GUTTER = 0.75  # inches of a panel's width that go to its ticks and its label
 MOST_FINDINGS = 4  # in full; of any others only the kind is given
+LONGEST_FINDING = 800  # characters
+ROOM_FOR_LINES, LINE_HEIGHT = 4, 0.16  # of findings: for more, a new figure grows by so many inches
 MOST_READINGS = 3  # whose raw outcomes are drawn, side by side
 
 # Draws in a cell of the grid, given its width in inches.
@@ -35,10 +37,16 @@ def new_figure(size: tuple[float, float] = RUN_SIZE) -> Figure:
     return Figure(figsize=size, dpi=DPI, layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.08))
 
 
+def _figure_for(scene: Scene, size: tuple[float, float]) -> Figure:
+    """Taller where long findings would squeeze the panels."""
+    extra = max(len(_finding_lines(scene, size[0])) - ROOM_FOR_LINES, 0)
+    return new_figure((size[0], size[1] + LINE_HEIGHT * extra))
+
+
 def draw(scene: Scene, figure: Figure | None = None) -> Figure:
     """Draw on a new figure, or over what `figure` holds."""
     is_run = bool(scene.outcomes)
-    figure = figure or new_figure(RUN_SIZE if is_run else FIT_SIZE)
+    figure = figure or _figure_for(scene, RUN_SIZE if is_run else FIT_SIZE)
     figure.clear()
     _words(figure, scene)
     ratios = (1, 1.2) if is_run else (1.85, 1)
@@ -102,7 +110,7 @@ def draw_corner(
     """Each pair's contours, by (column, row), below the diagonal of the single posteriors."""
     count = len(densities)
     side = 6.5 if count == 2 else 1.5 + 2 * count
-    figure = new_figure((side, side))
+    figure = _figure_for(scene, (side, side))
     _words(figure, scene)
     grid = figure.add_gridspec(count, count)
     for index, density in enumerate(densities):
@@ -120,9 +128,13 @@ def draw_corner(
     return figure
 
 
+def _characters(inches: float) -> int:
+    """How many of 10 points fit in a line."""
+    return int(72 * inches / (0.92 * LETTER * 10))
+
+
 def _words(figure: Figure, scene: Scene) -> None:
-    width = int(72 * figure.get_figwidth() / (0.92 * LETTER * 10))  # characters of 10 points
-    result = scene.result
+    width, result = _characters(figure.get_figwidth()), scene.result
     stated = [result.title(name) for name in result.estimated if name != result.headline]
     others = textwrap.wrap("     ".join(text.replace(" ", "\xa0") for text in stated), width)
     lines = [(line, "black") for line in others]
@@ -143,19 +155,22 @@ def _words(figure: Figure, scene: Scene) -> None:
             "transform": figure.transFigure + down,
         }
         figure.text(0.5, 1, line, color=colour, fontsize=10, **place, **VERBATIM)
-    if scene.show_findings and result.findings:
-        _findings(figure, result.findings, width)
+    if findings := _finding_lines(scene, figure.get_figwidth()):
+        box = {"facecolor": "#FDF0E6", "edgecolor": VERMILION, "pad": 3}
+        figure.supxlabel("\n".join(findings), ma="left", fontsize=9.5, bbox=box, **VERBATIM)
 
 
-def _findings(figure: Figure, findings: list[Finding], width: int) -> None:
-    lines = [
-        textwrap.fill(f"! {finding}", width - 4, subsequent_indent="  ", max_lines=4)
-        for finding in findings[:MOST_FINDINGS]
-    ]
+def _finding_lines(scene: Scene, inches: float) -> list[str]:
+    findings, lines = scene.result.findings if scene.show_findings else [], []
+    for finding in findings[:MOST_FINDINGS]:
+        text = textwrap.shorten(f"! {finding}", LONGEST_FINDING)
+        # Not at a hyphen, which would part a flag that is to be typed.
+        lines += textwrap.wrap(
+            text, _characters(inches) - 4, subsequent_indent="  ", break_on_hyphens=False
+        )
     if rest := [finding.kind for finding in findings[MOST_FINDINGS:]]:
         lines.append(f"! and {len(rest)} more: {', '.join(dict.fromkeys(rest))}")
-    box = {"facecolor": "#FDF0E6", "edgecolor": VERMILION, "pad": 3}
-    figure.supxlabel("\n".join(lines), ma="left", fontsize=9.5, bbox=box, **VERBATIM)
+    return lines
 
 
 def draw_scan(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..inference import Array, Values
 from ._axes import axis_label, counted
+from ._marks import Marks
 from ._posteriors import PosteriorNodes
 from ._predictions import Expected
 
@@ -24,6 +25,7 @@ MEDIAN_ERROR = math.sqrt(math.pi / 2)  # of a median over that of a mean, for no
 SHIFTS = 41  # tried in each of ZOOMS passes, each of which closes in on the likelihood's peak
 ZOOMS = 4
 CURVE_DRAWS = 200  # from the posterior, which place its mean curve to 7% of the band
+NUDGE = 1e-3  # of the quantity, over which the readings' slopes are taken
 KEPT = 3.0  # fall in log-likelihood to which a pass closes in; an error bar ends at a fall of ½
 
 
@@ -38,6 +40,7 @@ class Points:
     residual: Array  # in standard deviations
     exposures: NDArray[np.int_]
     dots: Array  # rows of x and y: the exposures themselves, where a point stands for several
+    marks: Marks = field(default_factory=Marks)
 
 
 def distance_along(fractions: Array, grid: Array, levels: Array) -> Array:
@@ -95,6 +98,14 @@ def binned(bins: NDArray[np.int_], places: Array, expected: Expected, rows: NDAr
     return Points(*bin_places(bins, places[rows], weights), y, bars, residual, counts, dots)
 
 
+def binned_departure(bins: NDArray[np.int_], departure: Array, leverage: Array) -> Array:
+    """In each bin's own standard deviations. `leverage` is what one of an exposure's adds to it."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(
+            np.bincount(bins, leverage * departure) / np.sqrt(np.bincount(bins, leverage**2))
+        )
+
+
 class CurveQuantity:
     """What each setting of a Curve's controls would have given, if measured by itself.
 
@@ -129,11 +140,13 @@ class CurveQuantity:
             blank[blank] = np.isclose(*self._log_likelihoods(ends, blank))
         return blank
 
+    def _values(self, parameter: Array, rows: NDArray[np.bool_]) -> dict[str, Any]:
+        controls = {name: self._history.controls[name][rows] for name in self._base.controls}
+        return self._shared | controls | {self._parameter: parameter}
+
     def _log_likelihoods(self, parameter: Array, rows: NDArray[np.bool_]) -> Array:
         """Of each of these exposures, with a row for each row of the base model's `parameter`."""
-        controls = self._history.controls
-        values = self._shared | {name: controls[name][rows] for name in self._base.controls}
-        values[self._parameter] = parameter
+        values = self._values(parameter, rows)
         logs = sum(
             law.log_likelihood(self._history.readings[name][rows], values)
             for name, law in self._base.outcome.parts.items()
@@ -194,6 +207,19 @@ class CurveQuantity:
             exposures=counts,
             dots=np.empty((0, 2)),
         )
+
+    def departure(self, bins: NDArray, rows: NDArray, by_reading: Mapping[str, Array]) -> Array:
+        """A departure of the readings, as the residual that it gives each point of the quantity."""
+        quantities, parameters = self._table()
+        nudge = NUDGE * np.abs(self.fitted).max()
+        ends = np.interp(self.fitted[rows] + [[-nudge], [nudge]], quantities, parameters)
+        slopes = []
+        for name in by_reading:
+            moments = self._base.outcome.parts[name].moments(self._values(ends, rows))
+            mean, variance = (np.broadcast_to(moment, ends.shape) for moment in moments)
+            slopes.append(np.nan_to_num((mean[1] - mean[0]) / np.sqrt(variance.mean(axis=0))))
+        departures = [column[rows] for column in by_reading.values()]
+        return binned_departure(np.tile(bins, len(slopes)), np.ravel(departures), np.ravel(slopes))
 
     def _table(self) -> tuple[Array, Array]:
         """Rising values of the quantity, and the base model's parameter at each."""

@@ -9,11 +9,13 @@ import numpy as np
 
 from .. import _documents as documents
 from .._documents import ESTIMATE, PRIMARY, Result, RowReader, UnreadableRun
-from ..callbacks._bayesian import BayesianCallback
+from ..callbacks._bayesian import BayesianCallback, audit_numbers
+from ..callbacks._words import adjustments_in_words
 from ..campaign import GREATEST_GAIN, known_strategies
 from ..inference import Array, Choice, Estimator, Model, plus_minus
 from ..runs import Run
 from ._axes import axis_label, counted, setting_label
+from ._marks import AUDIT, SUSPECT, MarkedExposures
 from ._predictions import RunningEstimate
 from ._scene import LEFT_OUT, MOST_CURVES, FigureOptions, GainCurves, Scene, gain_curves
 
@@ -67,7 +69,7 @@ class RunScenes:
             logger.debug("The figure has no fit", exc_info=True)
             scene, self._replay = self._stored_scene(stored, estimates), None
             scene.why_blank = f"Not drawn: {error}"
-        scene.outcomes, scene.inherited = self._outcomes([event["data"] for event in primary])
+        scene.outcomes, scene.inherited = self._outcomes(primary, scene.result)
         scene.exposures_per_shot = self._per_shot
         return scene
 
@@ -100,7 +102,13 @@ class RunScenes:
             scene.caption += "  ·  the standard estimate, beside the Bayesian fit and posterior"
         labels = {name: self._reading_label(name) for name in self._header["readings"]}
         options = FigureOptions(self._options.against, self._options.joint, labels)
-        scene.add_posterior(estimator, options, self._forecaster)
+        if "suspects" not in scene.result and self._strategy.bayesian:  # not stored until the end
+            scene.result = scene.result | {"suspects": estimator.suspects()}
+        # Of a finding, only the words are stored.
+        findings = estimator.check() if "shape" in scene.result.kinds else ()
+        suspects, audits = scene.result.get("suspects", ()), audit_numbers(self.run, primary)
+        marked = MarkedExposures.of(estimator.history, findings, suspects, audits)
+        scene.add_posterior(estimator, options, self._forecaster, marked)
         scene.gains = self._gains
         return scene
 
@@ -166,6 +174,7 @@ class RunScenes:
             str(start["uid"])[:8],
             start.get("strategy"),
             counted(result.exposures, "exposure"),
+            *adjustments_in_words(result),
             continues and f"continues {continues[:8]}",
             "simulated" if start.get("simulated") else "",
             {"abort": "aborted", "fail": "failed"}.get(self.run.exit_status),
@@ -178,7 +187,9 @@ class RunScenes:
         unit = next((d["units"] for d in described if d.get("units")), "")
         return axis_label(key if role == documents.OUTCOME else role, unit)
 
-    def _outcomes(self, rows: list[Any]) -> tuple[dict[str, dict[str, Array]], int]:
+    def _outcomes(
+        self, primary: list[Any], result: Result
+    ) -> tuple[dict[str, dict[str, Array]], int]:
         """Each reading against the exposure's number, and how many of those were inherited."""
         earlier = self._header.get("earlier") or {}
         exposures = [
@@ -186,9 +197,12 @@ class RunScenes:
             for row in zip(*earlier.values(), strict=False)
         ]
         inherited = len(exposures)
-        for row in rows:
-            with suppress(KeyError, ValueError):
+        for row in (event["data"] for event in primary):
+            try:
                 exposures.append((self._reader.values(row), self._reader.is_used(row)))
+            except (KeyError, ValueError):
+                exposures.append(({}, False))  # it keeps its number
+        suspects, audits = set(result.get("suspects", ())), set(audit_numbers(self.run, primary))
         control, settings = self._few_settings()
         names = {value: setting_label(control, value) for value in settings} or {None: ""}
         outcomes = {}
@@ -197,7 +211,9 @@ class RunScenes:
             for number, (values, used) in enumerate(exposures, 1):
                 if isinstance(reading := values.get(role), int | float):
                     name = names.get(values.get(control), "") if used else LEFT_OUT
-                    series.setdefault(name, []).append((number, reading))
+                    name = SUSPECT if number in suspects else name
+                    for each in [name, AUDIT] if number in audits else [name]:
+                        series.setdefault(each, []).append((number, reading))
             outcomes[self._reading_label(role)] = {
                 name: np.array(points, float) for name, points in series.items() if points
             }

@@ -10,6 +10,7 @@ from .._documents import Result
 from ..inference import Array, Choice, Estimator, Model, Range
 from ._axes import axis_label, setting_label
 from ._fit import FitPlot
+from ._marks import MarkedExposures
 from ._posteriors import (
     Contours,
     Density,
@@ -134,7 +135,11 @@ class Scene:
 
     @np.errstate(all="ignore")  # a model may overflow where the posterior has no weight
     def add_posterior(
-        self, estimator: Estimator, options: FigureOptions, running: RunningEstimate
+        self,
+        estimator: Estimator,
+        options: FigureOptions,
+        running: RunningEstimate,
+        marked: MarkedExposures,
     ) -> None:
         """Add the fit, and the posteriors."""
         model, nodes = estimator.model, PosteriorNodes(estimator)
@@ -144,6 +149,6 @@ class Scene:
             self.joint = joint_contours(nodes, *options.joint)
         elif partner := closest_partner(nodes, model.headline):
             self.joint = joint_contours(nodes, model.headline, partner)
-        self.fit = fit = fit_plot(nodes, options.against, options.labels, running)
-        if fit.by_exposure and not fit.control and not model.drift:
-            self.histogram = histogram_of(nodes, options.labels)
+        self.fit = fit = fit_plot(nodes, options.against, options.labels, running, marked)
+        if fit.by_exposure and not fit.control and not model.drift and not marked.suspect.all():
+            self.histogram = histogram_of(nodes, options.labels, ~marked.suspect)

@@ -8,6 +8,7 @@ from matplotlib.patches import Patch
 
 from ..inference import Array
 from ._axes import PlotAxis, spelt
+from ._marks import AUDIT, SUSPECT, draw_audits, draw_suspects
 from ._posteriors import Contours, Density
 from ._scene import LEFT_OUT, GainCurves
 from ._style import (
@@ -124,15 +125,20 @@ def draw_outcomes(
         everything = np.concatenate([np.empty((0, 2)), *outcomes.values()])
         last = everything[:, 0].max(initial=1)
         size = {"ms": 1.5, "mew": 0, "rasterized": True} if last > CROWDED else {"ms": 3.5}
-        for number, (name, points) in enumerate(outcomes.items()):
+        series = {name: points for name, points in outcomes.items() if name not in (AUDIT, SUSPECT)}
+        for number, (name, points) in enumerate(series.items()):
             colour, marker = ("black", "x") if name == LEFT_OUT else style(number)[:2]
             own = {"ms": 6} if name == LEFT_OUT else size
             axes.plot(*points.T, marker, color=colour, label=name, **own)
         scale(axes, "y", axes.get_ylim(), ticks=4)
+        draw_suspects(axes, *outcomes.get(SUSPECT, np.empty((0, 2))).T)
+        draw_audits(axes, outcomes.get(AUDIT, np.empty((0, 2)))[:, 0])
         if (everything[:, 1] % 1 == 0).all():
             whole_numbers(axes.yaxis, 4)
         _count_along(axes, last, inherited)
-    legend(row[-1], inches / len(row))
+    handles, names = row[-1].get_legend_handles_labels()
+    by_name = dict(zip(names[::-1], handles[::-1], strict=True))  # suspects have three markers
+    legend(row[-1], inches / len(row), [(by_name[name], name) for name in dict.fromkeys(names)])
 
 
 def _count_along(axes: Axes, last: float, inherited: float) -> None:

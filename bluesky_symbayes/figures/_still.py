@@ -12,10 +12,12 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from .._documents import result_of_estimator
+from ..callbacks._words import adjustments_in_words
 from ..inference import Estimator, Finding, Model
 from ..runs import Run
 from ._axes import counted
 from ._layout import draw, draw_corner
+from ._marks import MarkedExposures
 from ._posteriors import PosteriorNodes, joint_contours, posterior_density
 from ._predictions import RunningEstimate
 from ._run_scenes import RunScenes
@@ -69,8 +71,10 @@ def draw_fit(
     """
     path = None if path is None else check_figure_path(path)
     estimator = _bayesian(estimator)
+    findings = list(estimator.check() if findings is None else findings)
     scene, running = _scene(estimator, caption, findings), RunningEstimate(estimator.model)
-    scene.add_posterior(estimator, FigureOptions(against, joint, labels or {}), running)
+    marked = MarkedExposures.of(estimator.history, findings, scene.result["suspects"])
+    scene.add_posterior(estimator, FigureOptions(against, joint, labels or {}), running, marked)
     if estimator.model.drift:
         running.catch_up(estimator.history)
         scene.trace = running.trace
@@ -113,7 +117,7 @@ def draw_joint(
             *(pairs[0, k].logarithmic[1] for k in range(1, len(names))),
         ]
         densities = list(map(partial(posterior_density, estimator), names, logs))
-    return _saved(draw_corner(_scene(estimator, "", None), densities, pairs), path)
+    return _saved(draw_corner(_scene(estimator, "", estimator.check()), densities, pairs), path)
 
 
 def draw_run(
@@ -184,10 +188,10 @@ def _bayesian(estimator: Any) -> Estimator:
     )
 
 
-def _scene(estimator: Estimator, caption: str, findings: Iterable[Finding] | None) -> Scene:
-    result = result_of_estimator(estimator, estimator.check() if findings is None else findings)
-    caption = "  ·  ".join(filter(None, [caption, counted(len(estimator.history), "exposure")]))
-    return Scene(result, caption)
+def _scene(estimator: Estimator, caption: str, findings: Iterable[Finding]) -> Scene:
+    parts = [caption, counted(len(estimator.history), "exposure")]
+    parts += adjustments_in_words(getattr(estimator, "adjustments", {}))  # a replay's
+    return Scene(result_of_estimator(estimator, findings), "  ·  ".join(filter(None, parts)))
 
 
 def _saved(figure: Figure, path: Path | None) -> Figure:

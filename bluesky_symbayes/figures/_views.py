@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..inference import Array, Choice
-from ._axes import Group, PlotAxis, axis_label, choose_controls, split
+from ._axes import Group, PlotAxis, axis_label, choose_controls, counted, split
 from ._fit import (
     BANDS,
     MOST_DRAWS,
@@ -22,7 +22,8 @@ from ._fit import (
     Series,
     level_and_bands,
 )
-from ._points import CurveQuantity, bin_means, bin_numbers, binned, distance_along
+from ._marks import MarkedExposures
+from ._points import CurveQuantity, bin_means, bin_numbers, distance_along
 from ._posteriors import PosteriorNodes
 from ._predictions import Channel, Expected, RunningEstimate
 
@@ -37,10 +38,14 @@ MOST_SETTINGS = 40  # of the exposures' own, such as their numbers of trials, to
 
 
 def fit_plot(
-    nodes: PosteriorNodes, against: str | None, labels: Mapping[str, str], running: RunningEstimate
+    nodes: PosteriorNodes,
+    against: str | None,
+    labels: Mapping[str, str],
+    running: RunningEstimate,
+    marked: MarkedExposures,
 ) -> FitPlot:
     """`against` is a control, or "exposure". By default it is the control that varied most."""
-    evaluator = FitEvaluator(nodes, labels, running)
+    evaluator = FitEvaluator(nodes, labels, running, marked)
     model, history = evaluator.model, evaluator.history
     if quantity := CurveQuantity.of(nodes):
         names = [against] if against else choose_controls(model, history, quantity.controls)
@@ -74,9 +79,10 @@ def _against_control(evaluator: FitEvaluator, name: str, asked: bool) -> FitPlot
             channel.levels(draws, {**group.held, name: settings}, len(grid))
         )
         moved = evaluator.moved(channel, expected[channel], group, name)
-        rows = group.rows & axis.holds(places) & (moved.weight > 0)
+        rows = evaluator.sound(shown := group.rows & axis.holds(places), moved)
         bins = bin_numbers(_distances(axis, places[rows], grid, level), moved.per_bin)
-        return Series(_name(channel, group), grid, level, bands, binned(bins, places, moved, rows))
+        points = evaluator.points(channel, moved, places, shown, bins)
+        return Series(_name(channel, group), grid, level, bands, points)
 
     settings_used = {group.name: places[group.rows] for group in groups}
     return FitPlot(axis, evaluator.panels(series, groups), evaluator.notes, axis, settings_used)
@@ -93,10 +99,8 @@ def _against_fit(
 
     def series(channel: Channel, group: Group) -> Series:
         own, ends = expected[channel], axis.at([0, 1])
-        rows = group.rows & (own.weight > 0)
-        points = binned(
-            bin_numbers(axis.fraction(own.level[rows]), own.per_bin), own.level, own, rows
-        )
+        bins = bin_numbers(axis.fraction(own.level[evaluator.sound(group.rows, own)]), own.per_bin)
+        points = evaluator.points(channel, own, own.level, group.rows, bins)
         return Series(_name(channel, group), ends, ends, np.empty((0, 2)), points)
 
     control, places = evaluator.control(name)
@@ -108,20 +112,22 @@ def _against_fit(
 def _against_exposure(evaluator: FitEvaluator, *main_control: str) -> FitPlot:
     """In the order taken: where no control varied, or where the parameters drift."""
     model, history = evaluator.model, evaluator.history
-    axis, places = PlotAxis("exposure", 0, len(history) + 1), np.arange(1.0, len(history) + 1)
+    places = history.numbers.astype(float)
+    axis = PlotAxis("exposure", places[0] - 1, places[-1] + 1)
     groups = evaluator.groups(*main_control, slices=False)
     if model.drift:
         evaluator.note("each exposure's fit is what the earlier ones predicted")
 
     def series(channel: Channel, group: Group) -> Series:
         expected = evaluator.expected(channel)
-        rows = group.rows & (expected.weight > 0)
+        rows = evaluator.sound(group.rows, expected)
         count = int(rows.sum())
         size = max(
             math.ceil(count / MOST_IN_ORDER), min(expected.per_bin, count // FEWEST_IN_ORDER), 1
         )
         bins = np.arange(count) * (count // size) // max(count, 1)
-        points, weights = binned(bins, places, expected, rows), expected.weight[rows]
+        points = evaluator.points(channel, expected, places, group.rows, bins)
+        weights = expected.weight[rows]
         points = replace(points, reach=0 * points.reach, dots=points.dots[:0])
         if model.drift:
             level = bin_means(bins, expected.level[rows], weights)
@@ -156,7 +162,7 @@ def _map(evaluator: FitEvaluator, across: str, up: str) -> FitPlot:
 
     def panel(channel: Channel) -> MapPanel:
         moved = evaluator.moved(channel, evaluator.expected(channel), group, across, up)
-        rows, size = group.rows & (moved.weight > 0), len(mesh[up])
+        rows, size = evaluator.sound(group.rows, moved), len(mesh[up])
         bins = np.unique(cells[rows], axis=0, return_inverse=True)[1].ravel()
         levels = channel.levels(evaluator.draws(size), group.held | mesh, size).mean(axis=0)
         label = channel.label(evaluator.labels)
@@ -165,8 +171,9 @@ def _map(evaluator: FitEvaluator, across: str, up: str) -> FitPlot:
             y_axis,
             grid,
             levels.reshape(len(grid[1]), -1),
-            binned(bins, x, moved, rows),
+            evaluator.points(channel, moved, x, group.rows, bins),
             bin_means(bins, y[rows], moved.weight[rows]),
+            y[group.rows & evaluator.marked.suspect],
         )
 
     channels = [channel for channels in evaluator.readings for channel in channels][:MOST_PANELS]
@@ -192,16 +199,25 @@ def _of_curve_quantity(evaluator: FitEvaluator, quantity: CurveQuantity, name: s
     grid, settings = evaluator.grid(
         name, axis, evaluator.turns(name, axis, quantity.levels, groups[0])
     )
-    draws = evaluator.nodes.draws(MOST_DRAWS)
+    draws, marked = evaluator.nodes.draws(MOST_DRAWS), evaluator.marked
 
     def series(group: Group) -> Series:
         level, bands = level_and_bands(
             quantity.levels(draws, {**group.held, name: settings}, len(grid))
         )
-        rows = group.rows & quantity.rows & axis.holds(places)
+        shown = group.rows & quantity.rows & axis.holds(places)
+        rows, odd = shown & ~marked.suspect, shown & marked.suspect
         bins = bin_numbers(_distances(axis, places[rows], grid, level), PER_CURVE_POINT)
         held = {**group.held, name: evaluator.history.controls[name]}
-        return Series(group.name, grid, level, bands, quantity.points(bins, places, rows, held))
+        alone = quantity.points(np.arange(odd.sum()), places, odd, held)
+        suspects = np.column_stack([alone.x, alone.y, alone.residual])
+        departure = quantity.departure(bins, rows, marked.departure) if marked.departure else ()
+        marks = evaluator.marks(places, shown, suspects, np.asarray(departure))
+        points = replace(quantity.points(bins, places, rows, held), marks=marks)
+        return Series(group.name, grid, level, bands, points)
+
+    if references := np.count_nonzero(marked.suspect & ~quantity.rows):
+        evaluator.note(f"{counted(references, 'suspect')} among the references")
 
     evaluator.notes += quantity.notes
     settings_used = {group.name: places[group.rows & quantity.rows] for group in groups}
@@ -233,11 +249,11 @@ class Histogram:
     expected: Array
 
 
-def histogram_of(nodes: PosteriorNodes, labels: Mapping[str, str]) -> Histogram:
-    """Of the first reading."""
+def histogram_of(nodes: PosteriorNodes, labels: Mapping[str, str], rows: NDArray) -> Histogram:
+    """Of the first reading, in these exposures."""
     history = nodes.estimator.history
     name, law = next(iter(nodes.model.outcome.parts.items()))
-    readings = history.readings[name]
+    readings = history.readings[name][rows]
     # Tukey's far fences, so that a heavy tail does not squeeze the rest into one bar.
     first, third = np.quantile(readings, [0.25, 0.75])
     reach = 3 * (third - first) or np.inf

@@ -11,7 +11,6 @@ import numpy as np
 from ._headings import bare, positions
 from ._table import (
     MAX_ROWS,
-    SPLIT_IT,
     ColumnSets,
     DataTable,
     MissingColumns,
@@ -83,8 +82,6 @@ def table_of_columns(
             raise table.error(f"{array} has the shape {array.shape}; give one value an exposure")
         if array.sides not in ((), (length,)):
             raise table.error(f"{array} has {array.sides[0]} values, where another has {length}")
-        if length > MAX_ROWS:
-            raise table.error(f"{array} is over the limit of {MAX_ROWS:,} rows. {SPLIT_IT}")
         return np.broadcast_to(np.ravel(array.read()), length)
 
     units = {place: array.unit for place, array in enumerate(arrays) if array.unit}

@@ -3,11 +3,10 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, DecimalException
 from functools import cached_property
-from itertools import combinations
 from numbers import Real
 from typing import Any
 
@@ -51,6 +50,7 @@ class ColumnSpec:
     count: bool = False
     typical: float = math.inf  # the size of its values, which can tell 1.234 from 1,234
     names: tuple[str, ...] = ()  # of a choice among names, which is read as a name's place here
+    lenient: bool = False  # a cell that is no number is NaN, as `keep` needs it
 
 
 def unit_in_file(table: DataTable, column: Column) -> str:
@@ -63,10 +63,15 @@ def unit_in_file(table: DataTable, column: Column) -> str:
 
 
 class Cells:
-    """One column: its distinct cells, each read with a decimal point and with a decimal comma."""
+    """One column: its distinct cells, each read with a decimal point and with a decimal comma.
 
-    def __init__(self, table: DataTable, spec: ColumnSpec, skip_missing: bool) -> None:
-        self.table, self.spec, self._skip_missing = table, spec, skip_missing
+    Only the rows that are `needed` must be readable. In any other, a cell that is not is NaN.
+    """
+
+    def __init__(
+        self, table: DataTable, spec: ColumnSpec, skip_missing: bool, needed: NDArray[np.bool_]
+    ) -> None:
+        self.table, self.spec, self._skip_missing, self._needed = table, spec, skip_missing, needed
         self.place = table.place(spec.column)
         self.heading = table.headings[self.place] or f"column {self.place + 1}"
         self.unit = spec.file_unit or unit_in_file(table, spec.column)
@@ -75,9 +80,11 @@ class Cells:
         cells = cells if isinstance(cells, list) else map(_as_cell, cells.tolist())
         self.codes = np.array([codes.setdefault(cell, len(codes)) for cell in cells])
         self.distinct = list(codes)
-        self.by_point, self.by_comma = np.array(
-            [self._read(code, cell) for code, cell in enumerate(self.distinct)]
-        ).T
+        self._matters = np.bincount(self.codes[needed], minlength=len(codes)) > 0
+        self.by_point, self.by_comma = readings = np.full((2, len(codes)), np.nan)
+        for code, cell in enumerate(self.distinct):
+            strict = self._matters[code] and not spec.lenient
+            readings[:, code] = _or_nan(strict, self._read, code, cell)
         self.missing = np.isnan(self.by_point) & np.isnan(self.by_comma)
 
     def marks(self) -> set[str]:
@@ -89,18 +96,18 @@ class Cells:
         """A number for each row, or NaN for a missing one that is to be skipped."""
         if decimal is not None:
             values = self.by_point if decimal == "." else self.by_comma
-            for code in np.flatnonzero(np.isnan(values) & ~self.missing)[:1]:
+            for code in np.flatnonzero(np.isnan(values) & ~self.missing & self._matters)[:1]:
                 raise self._error(code, f"is not a number with the decimal mark {decimal!r}")
         else:
             values = np.asarray(np.where(np.isnan(self.by_point), self.by_comma, self.by_point))
             for doubtful in np.flatnonzero(np.abs(self.by_point - self.by_comma) > 0).tolist():
-                values[doubtful] = self._settle(doubtful, marks)
+                values[doubtful] = _or_nan(self._matters[doubtful], self._settle, doubtful, marks)
         return np.asarray(values[self.codes])
 
     def _error(self, code: int, cause: str) -> ValueError:
         cell = self.distinct[code]
         shown = repr(cell.strip()[:40]) if isinstance(cell, str) else f"{cell:g}"
-        line = self.table.lines[int(np.argmax(self.codes == code))]
+        line = self.table.lines[int(np.argmax((self.codes == code) & self._needed))]
         return self.table.error(f"{shown} under {self.heading!r} {cause}", line)
 
     def _settle(self, code: int, marks: set[str]) -> float:
@@ -199,23 +206,40 @@ class Cells:
         return alike[0] if len(alike) == 1 else math.nan
 
 
+def _or_nan(strict: bool, read: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return read(*arguments)
+    except ValueError:
+        if strict:
+            raise
+        return math.nan
+
+
 def read_columns(
-    table: DataTable, specs: Mapping[str, ColumnSpec], decimal: str | None, skip_missing: bool
+    table: DataTable,
+    specs: Mapping[str, ColumnSpec],
+    needed: Mapping[str, NDArray[np.bool_]],
+    decimal: str | None,
+    skip_missing: bool,
 ) -> tuple[dict[str, NDArray[np.float64]], dict[str, str]]:
-    """The values of each column in the wanted unit, and the unit that each had in the file."""
+    """The values of each column in the wanted unit, and the unit that each had in the file.
+
+    `needed` says in which rows each must be readable.
+    """
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark is '.' or ',', not {decimal!r}")
-    for (one, first), (other, second) in combinations(specs.items(), 2):
-        if (place := table.place(first.column)) == table.place(second.column):
-            heading = table.headings[place] or f"column {place + 1}"
-            raise table.error(f"{heading!r} cannot be both {one} and {other}")
-    columns = {name: Cells(table, spec, skip_missing) for name, spec in specs.items()}
+    columns = {name: Cells(table, spec, skip_missing, needed[name]) for name, spec in specs.items()}
     marks = set().union(*(column.marks() for column in columns.values()))
     decimal = decimal or table.decimal
     return (
         {name: column.values(marks, decimal) for name, column in columns.items()},
         {name: column.unit for name, column in columns.items()},
     )
+
+
+def read_words(table: DataTable, column: Column) -> NDArray[np.str_]:
+    """A column's cells as text."""
+    return np.array([str(_as_cell(cell)).strip() for cell in table.cells(table.place(column))])
 
 
 def _as_cell(value: Any) -> str | float:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,6 +36,10 @@ class Exposures:
         The unit that each column had in the file, or "" if it had none.
     skipped
         The lines that were left out because a value was missing.
+    numbers
+        Each exposure's number, from 1. Those that were left out keep theirs.
+    left_out
+        Those exposures, if there are any, with NaN for each cell that could not be read.
     """
 
     source: str
@@ -45,6 +49,12 @@ class Exposures:
     headings: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     skipped: tuple[int, ...] = ()
+    numbers: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    left_out: "Exposures | None" = None
+
+    def __post_init__(self) -> None:
+        if not len(self.numbers):
+            object.__setattr__(self, "numbers", np.arange(1, len(self) + 1))
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -122,15 +132,32 @@ def first_impossible(data: Exposures, model: Model) -> tuple[int, str] | None:
 
 
 def joined(parts: Sequence[Exposures], source: str) -> Exposures:
-    """The exposures of several scans, one after another."""
-    first = parts[0]
-    readings = {k: np.concatenate([part.readings[k] for part in parts]) for k in first.readings}
+    """The exposures of several scans, one after another, numbered through."""
+    used, left_out, before = [], [], 0
+    for part in parts:
+        used.append(replace(part, numbers=part.numbers + before))
+        if (rest := part.left_out) is not None:
+            left_out.append(replace(rest, numbers=rest.numbers + before))
+        before += len(part) + len(rest or ())
+    rest = in_order(left_out, source) if left_out else None
+    return replace(in_order(used, source), left_out=rest)
+
+
+def in_order(parts: Sequence[Exposures], source: str) -> Exposures:
+    """The exposures of all the parts, by their numbers."""
+    first, numbers = parts[0], np.concatenate([part.numbers for part in parts])
+    order = np.argsort(numbers)
+
+    def merged(columns: Sequence[dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+        return {k: np.concatenate([each[k] for each in columns])[order] for k in columns[0]}
+
     return Exposures(
         source,
-        as_outcomes(readings),
-        {k: np.concatenate([part.controls[k] for part in parts]) for k in first.controls},
-        np.concatenate([part.lines for part in parts]),
+        as_outcomes(merged([part.readings for part in parts])),
+        merged([part.controls for part in parts]),
+        np.concatenate([part.lines for part in parts])[order],
         first.headings,
         {k: min(part.units.get(k, "") for part in parts) for k in first.units},
         tuple(line for part in parts for line in part.skipped),
+        numbers[order],
     )

@@ -1,11 +1,12 @@
 """Signs that a file was read in the wrong unit, or says nothing of what is wanted."""
 
-import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from .._units import conversion
+from ..callbacks._words import named, spans_of
 from ..inference import Estimator, Finding, Model, Range
 from ._exposures import Exposures
 from ._layouts import largest_setting
@@ -60,14 +61,14 @@ def data_findings(data: Exposures, estimator: Estimator) -> Iterator[Finding]:
 
 
 def with_line(data: Exposures, finding: Finding) -> Finding:
-    """A finding that names an exposure, with where that stands in the file."""
-    found = re.search(r"\b[Ee]xposure (\d+)\b", finding.message)
-    if not (found and 1 <= int(found[1]) <= len(data)):
+    """A finding that names exposures, with where they stand in the file."""
+    shown = np.isin(data.numbers, finding.exposures)
+    if not shown.any():
         return finding
-    return Finding(
-        finding.kind,
-        f"{finding.message} ({found[0].capitalize()} is on line {data.lines[int(found[1]) - 1]}.)",
-    )
+    which = named("Exposure", spans_of(data.numbers[shown]))
+    lines = named("line", spans_of(data.lines[shown]))
+    place = f"{which} is on {lines}" if shown.sum() == 1 else f"It shows on {lines}"
+    return replace(finding, message=f"{finding.message} ({place}.)")
 
 
 def _unconverted(name: str, unit: str, parameters: Mapping) -> Iterator[Finding]:

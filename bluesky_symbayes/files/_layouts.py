@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._documents import OUTCOME
 from .._units import is_unit
 from ..inference import Choice, Measured, Model, Outcome
-from ._cells import ColumnSpec, unit_in_file
+from ._cells import ColumnSpec, read_columns, read_words, unit_in_file
 from ._exposures import Exposures, as_outcomes
 from ._headings import split_unit
+from ._selection import Mask, Selection
 from ._table import Column, DataTable
 
 
@@ -64,6 +67,10 @@ def column_specs(
         if not found[name].unit:
             raise ValueError(f"{name!r} has no unit in the model to convert {units[name]} into")
         found[name] = replace(found[name], file_unit=units[name])
+    for (one, first), (other, second) in combinations(found.items(), 2):
+        if (place := table.place(first.column)) == table.place(second.column):
+            heading = table.headings[place] or f"column {place + 1}"
+            raise table.error(f"{heading!r} cannot be both {one} and {other}")
     return found
 
 
@@ -94,41 +101,103 @@ def _measured(model: Model, law: Outcome, argument: str) -> str:
     return names[0] if alone else ""
 
 
-def exposures_of(
-    model: Model,
-    layout: Layout,
-    table: DataTable,
-    specs: Mapping[str, ColumnSpec],
-    values: Mapping[str, NDArray[Any]],
-    units: dict[str, str],
-    fixed: Mapping[str, Any],
-) -> Exposures:
-    """`values` and their `units` in the file go by the names of the `specs`."""
-    whole = ~np.isnan([*values.values()]).any(axis=0)
-    if not whole.any():
-        raise table.error("a value is missing in every row")
-    each, all_lines = len(layout.exposures), np.asarray(table.lines)
-    lines = all_lines[whole].repeat(each)
-    readings = {
-        name: np.column_stack([values[one[name]][whole] for one in layout.exposures]).ravel()
-        for name in model.readings
-    }
-    controls: dict[str, NDArray[Any]] = {}
-    for name, control in model.controls.items():
-        if name == layout.flag:
-            controls[name] = np.tile([True, False], whole.sum())
-        elif name in fixed:
-            controls[name] = np.full(len(lines), fixed[name])
-        else:
-            column = values[name][whole].repeat(each)
-            _refuse_unless_settings(table, name, control, specs[name], column, lines)
-            controls[name] = _as_settings(control, column)
+@dataclass(frozen=True)
+class LaidOutTable:
+    """A table in which each reading has been found, and each control that is not `fixed`."""
 
-    headings = {name: _heading(table, spec) for name, spec in specs.items()}
-    if each == 1:
-        headings |= {name: headings.pop(own) for name, own in layout.exposures[0].items()}
-    skipped = tuple(all_lines[~whole].tolist())
-    return Exposures(table.source, as_outcomes(readings), controls, lines, headings, units, skipped)
+    model: Model
+    layout: Layout
+    table: DataTable
+    specs: Mapping[str, ColumnSpec]
+    fixed: Mapping[str, Any]
+    decimal: str | None
+    lone_reading: str  # another name for a model's only reading
+
+    def __len__(self) -> int:
+        """The number of exposures."""
+        return len(self.table.lines) * len(self.layout.exposures)
+
+    def columns_for(self, selection: Selection, wanted: Mask) -> dict[str, NDArray[Any]]:
+        """What the formula `keep` takes, for every exposure. A cell that is no number is NaN."""
+        table, each = self.table, len(self.layout.exposures)
+        aliases = {self.lone_reading: OUTCOME} if OUTCOME in self.model.readings else {}
+        own = dict.fromkeys([*aliases, *self.model.readings, *self.model.controls, *self.specs])
+        others = [name for name in selection.names if name not in own and table.has(name)]
+        headings = (split_unit(heading)[0].replace(" ", "_") for heading in table.headings)
+        selection.check_names([*own | dict.fromkeys(filter(None, [*others, *headings]))])
+        numeric = {n: ColumnSpec(n, yes_no=True) for n in others if n not in selection.worded}
+        specs = {n: replace(spec, lenient=True) for n, spec in {**self.specs, **numeric}.items()}
+        rows, named = self._rows(wanted), [aliases.get(name, name) for name in selection.names]
+        named += [one[name] for one in self.layout.exposures for name in named if name in one]
+        needed = {name: rows & (name in named) for name in specs}
+        values, _ = read_columns(table, specs, needed, self.decimal, skip_missing=True)
+        cells = values | {name: read_words(table, name) for name in others if name not in numeric}
+        readings, controls = self._by_exposure(values)
+        columns = {name: column.repeat(each) for name, column in cells.items()}
+        columns |= readings | self._as_settings(controls)
+        return {name: columns[aliases.get(name, name)] for name in selection.names}
+
+    def exposures(self, wanted: Mask, skip_missing: bool) -> Exposures:
+        """The `wanted` exposures, which must be usable, with the others as they could be read."""
+        table, layout, each = self.table, self.layout, len(self.layout.exposures)
+        needed = dict.fromkeys(self.specs, self._rows(wanted))
+        for one, rows in zip(layout.exposures, wanted.reshape(-1, each).T, strict=True):
+            needed |= dict.fromkeys(one.values(), rows)
+        values, units = read_columns(table, self.specs, needed, self.decimal, skip_missing)
+        missing = np.any([np.isnan(values[name]) & rows for name, rows in needed.items()], axis=0)
+        used = wanted & ~missing.repeat(each)
+        if wanted.any() and not used.any():
+            raise table.error("a value is missing in every row")
+        lines, (readings, controls) = np.repeat(table.lines, each), self._by_exposure(values)
+        for name, control in self.model.controls.items():
+            if name in self.specs:
+                column = controls[name][used]
+                _refuse_unless_settings(table, name, control, self.specs[name], column, lines[used])
+
+        headings = {name: _heading(table, spec) for name, spec in self.specs.items()}
+        if each == 1:
+            headings |= {name: headings.pop(own) for name, own in layout.exposures[0].items()}
+
+        def part(rows: Mask, **more: Any) -> Exposures:
+            outcomes = as_outcomes({name: column[rows] for name, column in readings.items()})
+            settings = self._as_settings({name: column[rows] for name, column in controls.items()})
+            numbers = np.flatnonzero(rows) + 1
+            return Exposures(table.source, outcomes, settings, lines[rows], numbers=numbers, **more)
+
+        skipped = tuple(lines[::each][missing].tolist())
+        left_out = None if used.all() else part(~used)
+        return part(used, headings=headings, units=units, skipped=skipped, left_out=left_out)
+
+    def _rows(self, wanted: Mask) -> Mask:
+        """Those that hold a wanted exposure. Their cells must be in their columns."""
+        rows = wanted.reshape(len(self.table.lines), -1).any(axis=1)
+        for row, cause in self.table.ragged().items():
+            if rows[row]:
+                raise self.table.error(cause, self.table.lines[row])
+        return np.asarray(rows)
+
+    def _by_exposure(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The readings and the controls, from columns with a number for each row."""
+        layout = self.layout
+        readings = {
+            name: np.column_stack([values[one[name]] for one in layout.exposures]).ravel()
+            for name in self.model.readings
+        }
+        controls: dict[str, NDArray[Any]] = {}
+        for name in self.model.controls:
+            if name == layout.flag:
+                controls[name] = np.tile([True, False], len(self.table.lines))
+            elif name in self.fixed:
+                controls[name] = np.full(len(self), self.fixed[name])
+            else:
+                controls[name] = values[name].repeat(len(layout.exposures))
+        return readings, controls
+
+    def _as_settings(self, columns: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        return {
+            name: _as_setting(self.model.controls[name], column) if name in self.specs else column
+            for name, column in columns.items()
+        }
 
 
 def _heading(table: DataTable, spec: ColumnSpec) -> str:
@@ -137,10 +206,11 @@ def _heading(table: DataTable, spec: ColumnSpec) -> str:
     return f"{name} ({spec.unit})" if unit and spec.unit else heading
 
 
-def _as_settings(control: Any, column: NDArray[Any]) -> NDArray[Any]:
+def _as_setting(control: Any, column: NDArray[Any]) -> NDArray[Any]:
+    """A name that could not be read is empty. Flags stay numbers if any is not 0 or 1."""
     if control.dtype.kind == "U":
-        return np.array(control.values)[column.astype(int)]
-    return column == 1 if control.dtype.kind == "b" else column
+        return np.array([*control.values, ""])[np.nan_to_num(column, nan=-1).astype(int)]
+    return column == 1 if control.dtype.kind == "b" and np.isin(column, (0, 1)).all() else column
 
 
 def _refuse_unless_settings(

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from .._documents import OUTCOME
 from ..inference import Model
-from ._cells import read_columns
 from ._conventions import FileConventions
 from ._exposures import Exposures, first_impossible, joined
 from ._formats import read_tables
-from ._layouts import Layout, column_specs, exposures_of
-from ._table import Column, DataTable, MissingColumns, listed
+from ._layouts import LaidOutTable, Layout, column_specs
+from ._selection import Mask, Numbers, Selection
+from ._table import MAX_ROWS, SPLIT_IT, Column, DataTable, MissingColumns, listed
 
 
 def read_exposures(
@@ -29,6 +31,8 @@ def read_exposures(
     sheet: str | None = None,
     scan: int | str | None = None,
     skip_missing: bool = False,
+    exclude: Numbers | None = None,
+    keep: str | None = None,
 ) -> Exposures:
     """Read a model's readings and controls from a table with a row for each exposure.
 
@@ -61,6 +65,12 @@ def read_exposures(
         Which of several scans, tables or groups to read, by number or name; "all" joins them.
     skip_missing
         Leave out each row with an empty cell, a NaN or the like, and do not refuse it.
+    exclude
+        The exposures to leave out, numbered from 1: numbers, ranges, or text such as "3,62-65".
+        Their rows need not be readable.
+    keep
+        A formula, such as "37 < time < 60": an exposure for which it is false is left out. It
+        takes the controls in the model's units, the readings, and any column as the file has it.
 
     Returns
     -------
@@ -77,7 +87,8 @@ def read_exposures(
     """
     return Reader(
         model, OUTCOME, outcome=outcome, columns=columns, fixed=fixed, units=units, decimal=decimal,
-        encoding=encoding, sheet=sheet, scan=scan, skip_missing=skip_missing,
+        encoding=encoding, sheet=sheet, scan=scan, skip_missing=skip_missing, exclude=exclude,
+        keep=keep,
     ).read(path)  # fmt: skip
 
 
@@ -96,10 +107,13 @@ class Reader:
     sheet: str | None = None
     scan: int | str | None = None
     skip_missing: bool = False
+    exclude: Numbers | None = None
+    keep: str | None = None
     absent: Collection[str] = ()  # fixed controls for which the file must have no column
 
     def __post_init__(self) -> None:
         self._conventions = FileConventions.of(self.model)
+        self._selection = Selection(self.exclude, self.keep)
         self._fixed, self._units = dict(self.fixed or {}), dict(self.units or {})
         self._columns = dict(self.columns or {})
         if self.outcome is not None:
@@ -130,6 +144,20 @@ class Reader:
             raise ValueError(f"name the columns {either}")
 
     def read(self, data: Any) -> Exposures:
+        tables = [self._laid_out(table) for table in self._tables(data)]
+        ends, selection = np.cumsum([len(table) for table in tables]), self._selection
+
+        def columns(wanted: Mask) -> dict[str, Any]:
+            pairs = zip(tables, np.split(wanted, ends[:-1]), strict=True)
+            each = [table.columns_for(selection, own) for table, own in pairs]
+            return {name: np.concatenate([found[name] for found in each]) for name in each[0]}
+
+        wanted = np.split(selection.used(int(ends[-1]), columns), ends[:-1])
+        source = tables[0].table.source
+        source = source if len(tables) == 1 else source.partition(", sheet")[0]
+        return joined(list(map(self._exposures, tables, wanted)), source)
+
+    def _tables(self, data: Any) -> list[DataTable]:
         # The other controls are looked for too, but their absence gets a message of its own.
         least = [self._called(self._needed(layout)) for layout in self._layouts]
         full = [self._called([*self._needed(x), *self._optional(x)]) for x in self._layouts]
@@ -144,8 +172,12 @@ class Reader:
                 f"{miss} It needs the column{'s' * (len(least[0]) > 1)} {needs}. "
                 f"Name or number yours with {', or with '.join(flags)}."
             ) from None
-        source = tables[0].source if len(tables) == 1 else tables[0].source.partition(", sheet")[0]
-        return joined([self._exposures(table) for table in tables], source)
+        own = [self.lone_reading, *self.model.readings, *self.model.controls]
+        lacking = [n for n in self._selection.names if n not in own and not tables[0].has(n)]
+        if lacking and tables[0].others:  # of a file's arrays, only those asked for are in a table
+            wider = [[*columns, name] for columns in least for name in lacking]
+            return read_tables(data, [*full, *least, *wider], scan, self.encoding)
+        return tables
 
     def _needed(self, layout: Layout) -> list[str]:
         return [name for name in layout.names if name not in self._fixed]
@@ -156,18 +188,24 @@ class Reader:
     def _called(self, names: list[str]) -> list[Column]:
         return [self._columns.get(name, name) for name in names]
 
-    def _exposures(self, table: DataTable) -> Exposures:
+    def _laid_out(self, table: DataTable) -> LaidOutTable:
+        if len(table.lines) > MAX_ROWS:  # before anything of that length is made
+            raise table.error(f"its columns are over the limit of {MAX_ROWS:,} rows. {SPLIT_IT}")
         layout = self._only_layout(table)
         fixed = self._settings_not_in(table, layout)
         names = [n for n in (*self._needed(layout), *self._optional(layout)) if n not in fixed]
         columns = dict(zip(names, self._called(names), strict=True))
         specs = column_specs(self.model, layout, table, columns, self._units)
-        cells = read_columns(table, specs, self.decimal, self.skip_missing)
-        data = exposures_of(self.model, layout, table, specs, *cells, fixed)
+        return LaidOutTable(
+            self.model, layout, table, specs, fixed, self.decimal, self.lone_reading
+        )
+
+    def _exposures(self, laid_out: LaidOutTable, wanted: Mask) -> Exposures:
+        data = laid_out.exposures(wanted, self.skip_missing)
         for check in (self._conventions.first_unusable, first_impossible):
-            if refusal := check(data, self.model):
+            if len(data) and (refusal := check(data, self.model)):
                 line, cause = refusal
-                raise table.error(cause, line)
+                raise laid_out.table.error(cause, line)
         return data
 
     def _only_layout(self, table: DataTable) -> Layout:

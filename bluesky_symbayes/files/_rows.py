@@ -133,18 +133,21 @@ def table_of_rows(
     """A table whose rows are checked against its headings when a column is first read."""
 
     @cache
-    def checked() -> list[Row]:
-        _refuse_slid_cells(table, rows, wanted_places(headings, column_sets))
-        return rows
+    def ragged() -> dict[int, str]:
+        return dict(_ragged_rows(table, rows, wanted_places(headings, column_sets)))
 
     def cells(place: int) -> list[Cell]:
-        return [row[place] if place < len(row) else "" for _, row in checked()]
+        slid = ragged()
+        return [
+            row[place] if place < len(row) and index not in slid else ""
+            for index, (_, row) in enumerate(rows)
+        ]
 
-    table = DataTable(source, headings, cells, [line for line, _ in rows], **details)
+    table = DataTable(source, headings, cells, [line for line, _ in rows], ragged=ragged, **details)
     return table
 
 
-def _refuse_slid_cells(table: DataTable, rows: list[Row], wanted: list[int]) -> None:
+def _ragged_rows(table: DataTable, rows: list[Row], wanted: list[int]) -> Iterator[tuple[int, str]]:
     """A row may differ from the header in length only if no cell can be in the wrong column."""
     width = len(table.headings)
     lengths = {len(cells) for _, cells in rows}
@@ -161,7 +164,7 @@ def _refuse_slid_cells(table: DataTable, rows: list[Row], wanted: list[int]) -> 
         filled = [i for i in range(width) if not is_for_notes(table.headings[i])]
     needed = max(wanted + filled) + 1  # only notes may be left off the end of a row
     may_slide = table.separator == "," and len(lengths) > 1 and width - 1 not in wanted
-    for line, cells in rows:
+    for index, (_, cells) in enumerate(rows):
         long = len(cells) > width and (may_slide or not are_spare(cells[width:]))
         if long or len(cells) < needed:
             cause = f"{len(cells)} values, where the header has {width} columns."
@@ -172,7 +175,7 @@ def _refuse_slid_cells(table: DataTable, rows: list[Row], wanted: list[int]) -> 
                     " Where spaces part the columns, a cell cannot be empty, and one that holds "
                     "a space needs quotes. Or give every column by its number."
                 )
-            raise table.error(cause, line)
+            yield index, cause
 
 
 def _csv(lines: Iterable[str], separator: str) -> Any:

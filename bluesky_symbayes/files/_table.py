@@ -110,6 +110,8 @@ class DataTable:
     others: Sequence[str] = ()  # arrays beside it, for a message that asks which is meant
     separator: str = ""
     decimal: str | None = None  # the decimal mark, where the file states it
+    # By row from 0, why its cells may be in the wrong columns. `cells` gives them as empty.
+    ragged: Callable[[], dict[int, str]] = dict
 
     def has(self, column: Column) -> bool:
         return bool(places(column, self.headings))
