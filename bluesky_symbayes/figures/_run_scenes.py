@@ -69,12 +69,15 @@ class RunScenes:
             logger.debug("The figure has no fit", exc_info=True)
             scene, self._replay = self._stored_scene(stored, estimates), None
             scene.why_blank = f"Not drawn: {error}"
-        scene.outcomes, scene.inherited = self._outcomes(primary, scene.result)
+        scene.outcomes, scene.inherited = self._outcomes(primary, set(scene.suspects))
         scene.exposures_per_shot = self._per_shot
         return scene
 
+    def _scene_of(self, result: Result) -> Scene:
+        return Scene(result, self._caption(result), suspects=result.get("suspects", ()))
+
     def _stored_scene(self, result: Result, estimates: list[Any]) -> Scene:
-        scene, rows = Scene(result, self._caption(result)), []
+        scene, rows = self._scene_of(result), []
         for number, event in enumerate(estimates, 1):
             row = Result(event["data"], result.headline)
             rows.append((row.get("exposures", number) / self._per_shot, row.value(), row.error()))
@@ -103,11 +106,11 @@ class RunScenes:
         labels = {name: self._reading_label(name) for name in self._header["readings"]}
         options = FigureOptions(self._options.against, self._options.joint, labels)
         if "suspects" not in scene.result and self._strategy.bayesian:  # not stored until the end
-            scene.result = scene.result | {"suspects": estimator.suspects()}
+            scene.suspects = estimator.suspects()
         # Of a finding, only the words are stored.
         findings = estimator.check() if "shape" in scene.result.kinds else ()
-        suspects, audits = scene.result.get("suspects", ()), audit_numbers(self.run, primary)
-        marked = MarkedExposures.of(estimator.history, findings, suspects, audits)
+        audits = audit_numbers(self.run, primary)
+        marked = MarkedExposures.of(estimator.history, findings, scene.suspects, audits)
         scene.add_posterior(estimator, options, self._forecaster, marked)
         scene.gains = self._gains
         return scene
@@ -121,7 +124,7 @@ class RunScenes:
             self._feed(replay, primary)
         name, model = replay.model.headline, replay.model
         result = Result(replay.result(), name, {key: model.unit(key) for key in model.reported})
-        scene = Scene(result, self._caption(result))
+        scene = self._scene_of(result)
         reads_the_same = Result(stored).amount(name) == Result(result).amount(name)  # units apart
         if stored.get("exposures") == result.exposures and not reads_the_same:
             scene.caption += f"  ·  under another model; the run stored {stored.title()}"
@@ -188,7 +191,7 @@ class RunScenes:
         return axis_label(key if role == documents.OUTCOME else role, unit)
 
     def _outcomes(
-        self, primary: list[Any], result: Result
+        self, primary: list[Any], suspects: set[int]
     ) -> tuple[dict[str, dict[str, Array]], int]:
         """Each reading against the exposure's number, and how many of those were inherited."""
         earlier = self._header.get("earlier") or {}
@@ -202,7 +205,7 @@ class RunScenes:
                 exposures.append((self._reader.values(row), self._reader.is_used(row)))
             except (KeyError, ValueError):
                 exposures.append(({}, False))  # it keeps its number
-        suspects, audits = set(result.get("suspects", ())), set(audit_numbers(self.run, primary))
+        audits = set(audit_numbers(self.run, primary))
         control, settings = self._few_settings()
         names = {value: setting_label(control, value) for value in settings} or {None: ""}
         outcomes = {}

@@ -131,6 +131,7 @@ class Scene:
     outcomes: dict[str, dict[str, Array]] = field(default_factory=dict)
     inherited: int = 0  # exposures, from a run that this one continues
     exposures_per_shot: int = 1
+    suspects: Sequence[int] = ()  # the numbers of the exposures that were probably bad
     why_blank: str = ""  # why there is no fit and no posterior
 
     @np.errstate(all="ignore")  # a model may overflow where the posterior has no weight

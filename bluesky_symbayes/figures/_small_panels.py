@@ -125,11 +125,14 @@ def draw_outcomes(
         everything = np.concatenate([np.empty((0, 2)), *outcomes.values()])
         last = everything[:, 0].max(initial=1)
         size = {"ms": 1.5, "mew": 0, "rasterized": True} if last > CROWDED else {"ms": 3.5}
-        series = {name: points for name, points in outcomes.items() if name not in (AUDIT, SUSPECT)}
+        series = {
+            n: points for n, points in outcomes.items() if n not in (AUDIT, SUSPECT, LEFT_OUT)
+        }
         for number, (name, points) in enumerate(series.items()):
-            colour, marker = ("black", "x") if name == LEFT_OUT else style(number)[:2]
-            own = {"ms": 6} if name == LEFT_OUT else size
-            axes.plot(*points.T, marker, color=colour, label=name, **own)
+            colour, marker, _ = style(number)
+            axes.plot(*points.T, marker, color=colour, label=name, **size)
+        if LEFT_OUT in outcomes:
+            _left_out(axes, *outcomes[LEFT_OUT].T, alone=not series)
         scale(axes, "y", axes.get_ylim(), ticks=4)
         draw_suspects(axes, *outcomes.get(SUSPECT, np.empty((0, 2))).T)
         draw_audits(axes, outcomes.get(AUDIT, np.empty((0, 2)))[:, 0])
@@ -139,6 +142,18 @@ def draw_outcomes(
     handles, names = row[-1].get_legend_handles_labels()
     by_name = dict(zip(names[::-1], handles[::-1], strict=True))  # suspects have three markers
     legend(row[-1], inches / len(row), [(by_name[name], name) for name in dict.fromkeys(names)])
+
+
+def _left_out(axes: Axes, x: Array, y: Array, alone: bool) -> None:
+    """One that would flatten the rest is an arrowhead at the edge."""
+    low, high = axes.get_ylim()
+    near = alone | (np.abs(y - (low + high) / 2) < 2 * (high - low))
+    axes.plot(x[near], y[near], "x", color="black", ms=6, label=LEFT_OUT)
+    low, high = axes.get_ylim()
+    for marker, edge, own in (("^", high, y > high), ("v", low, y < low)):
+        if own.any():
+            axes.plot(x[own], np.full(own.sum(), edge), marker, c="black", ms=5, clip_on=False)
+    axes.set_ylim(low, high)
 
 
 def _count_along(axes: Axes, last: float, inherited: float) -> None:

@@ -35,7 +35,8 @@ def marked(axes, label):
 def documents():
     """Exposure 2 is not valid, 10 is wild and 14 is off. Exposures 5 and 18 are audits."""
     rows = [{"x": x, "outcome": y} for x, y in zip(X, Y, strict=True)]
-    rows[1]["valid"], rows[9]["outcome"], rows[13]["outcome"] = False, 900.0, 1.5
+    rows[1] |= {"valid": False, "outcome": 500.0}
+    rows[9]["outcome"], rows[13]["outcome"] = 900.0, 1.5
     with Campaign(LINE.replace(bad_shots=0.05)) as campaign:
         campaign.ingest(rows)
     pairs = copy.deepcopy(campaign.documents())

@@ -156,6 +156,21 @@ def test_the_command_records_each_and_its_stored_run_replays(saved, tmp_path, ca
     assert table.index[table["valid"]].tolist() == [3, 4, 6, 7]
 
 
+def test_bad_shots_are_allowed_for_in_a_file_and_in_a_replay(saved, capsys):
+    rows = ["-2,7,41", "-2,9,37", "-2,900,44", "-2,6,39", "-2,8,40", "-2,10,35"]
+    path = saved("\n".join(["detuning,with_atoms,without_atoms", *rows]))
+    flags = ["--photons", "20", "80", "--exclude", "1-2", "--bad-shots", "0.001", "0.3"]
+    assert main(["analyze", *flags, str(path), "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["suspects"], result["allowed_bad_shots"]) == ([5], [0.001, 0.3])
+    clean = analyze_file(path, {"photons": (20, 80)}, exclude="1-2,5")
+    assert result["atom_number"] == pytest.approx(clean.estimate.value, rel=0.02)
+    run = analyze_file(path, {"photons": (20, 80)}, exclude="1-2")
+    estimator = analysis.replay(run, bad_shots=(0.001, 0.3))
+    assert estimator.suspects() == [5]
+    assert estimator.estimate("atom_number").value == pytest.approx(result["atom_number"])
+
+
 @pytest.fixture(scope="module")
 def continued():
     """The first three exposures are inherited, and the fifth was marked as not valid."""
