@@ -17,7 +17,7 @@ from ._style import GREY, VERMILION
 SUSPECT, AUDIT, DEPARTURE, MISFIT = "suspect", "audit", "departure", "wrong shape"
 SHADE: dict[str, Any] = {"color": VERMILION, "alpha": 0.09, "lw": 0}
 CROSS: dict[str, Any] = {"color": VERMILION, "ls": "", "ms": 7, "mec": "white", "mew": 0.5}
-TICK: dict[str, Any] = {"color": GREY, "ls": "", "marker": "|", "ms": 6, "alpha": 0.6}
+TICK: dict[str, Any] = {"color": GREY, "ls": "", "marker": "|", "ms": 11, "alpha": 0.6}
 # Of the x axis: how far the shade reaches past an exposure, and the widest gap that it bridges.
 MARGIN, GAP = 0.015, 0.08
 
@@ -80,7 +80,7 @@ def draw_audits(axes: Axes, x: Array) -> None:
     """Ticks along the foot of the panel."""
     if len(x):
         foot = axes.get_xaxis_transform()
-        axes.plot(x, np.zeros(len(x)), transform=foot, label=AUDIT, **TICK | {"ms": 12})
+        axes.plot(x, np.zeros(len(x)), transform=foot, label=AUDIT, **TICK)
 
 
 def shade_misfits(axes: Axes, axis: PlotAxis, x: Array) -> None:

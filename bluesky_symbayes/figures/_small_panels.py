@@ -1,6 +1,7 @@
 """Draw the small panels: posteriors, the estimate's course, the gain and the raw outcomes."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -124,7 +125,9 @@ def draw_outcomes(
         style_axes(axes, "" if index else "Raw outcomes", "exposure", label)
         everything = np.concatenate([np.empty((0, 2)), *outcomes.values()])
         last = everything[:, 0].max(initial=1)
-        size = {"ms": 1.5, "mew": 0, "rasterized": True} if last > CROWDED else {"ms": 3.5}
+        size: dict[str, Any] = (
+            {"ms": 1.5, "mew": 0, "rasterized": True} if last > CROWDED else {"ms": 3.5}
+        )
         series = {
             n: points for n, points in outcomes.items() if n not in (AUDIT, SUSPECT, LEFT_OUT)
         }
@@ -132,7 +135,7 @@ def draw_outcomes(
             colour, marker, _ = style(number)
             axes.plot(*points.T, marker, color=colour, label=name, **size)
         if LEFT_OUT in outcomes:
-            _left_out(axes, *outcomes[LEFT_OUT].T, alone=not series)
+            _left_out(axes, outcomes[LEFT_OUT], alone=not series)
         scale(axes, "y", axes.get_ylim(), ticks=4)
         draw_suspects(axes, *outcomes.get(SUSPECT, np.empty((0, 2))).T)
         draw_audits(axes, outcomes.get(AUDIT, np.empty((0, 2)))[:, 0])
@@ -144,9 +147,9 @@ def draw_outcomes(
     legend(row[-1], inches / len(row), [(by_name[name], name) for name in dict.fromkeys(names)])
 
 
-def _left_out(axes: Axes, x: Array, y: Array, alone: bool) -> None:
+def _left_out(axes: Axes, points: Array, alone: bool) -> None:
     """One that would flatten the rest is an arrowhead at the edge."""
-    low, high = axes.get_ylim()
+    (x, y), (low, high) = points.T, axes.get_ylim()
     near = alone | (np.abs(y - (low + high) / 2) < 2 * (high - low))
     axes.plot(x[near], y[near], "x", color="black", ms=6, label=LEFT_OUT)
     low, high = axes.get_ylim()

@@ -337,7 +337,9 @@ def _rows(
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """The exposures and the estimates on the way, in order, each with its stream's name."""
     every = in_order([data, data.left_out], data.source) if data.left_out else data
-    by_role = every.readings | every.controls | {VALID: np.isin(every.numbers, data.numbers)}
+    by_role: dict[str, Any] = (
+        every.readings | every.controls | {VALID: np.isin(every.numbers, data.numbers)}
+    )
     for name, law in model.outcome.parts.items():
         # A row that was left out may hold anything.
         if law.discrete and ((by_role[name] % 1 == 0) & (abs(by_role[name]) < 2**63)).all():

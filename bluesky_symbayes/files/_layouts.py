@@ -170,11 +170,11 @@ class LaidOutTable:
 
     def _rows(self, wanted: Mask) -> Mask:
         """Those that hold a wanted exposure. Their cells must be in their columns."""
-        rows = wanted.reshape(len(self.table.lines), -1).any(axis=1)
+        rows = np.asarray(wanted.reshape(len(self.table.lines), -1).any(axis=1))
         for row, cause in self.table.ragged().items():
             if rows[row]:
                 raise self.table.error(cause, self.table.lines[row])
-        return np.asarray(rows)
+        return rows
 
     def _by_exposure(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The readings and the controls, from columns with a number for each row."""
