@@ -3,6 +3,9 @@
 Both models meet the same simulated walks. The squared error and the coverage are taken over every
 shot after the first quarter of each run, and their standard errors come from the spread of the
 runs. A step is a choice of settings, an update and an estimate, in milliseconds of CPU time.
+
+Runs that choose other settings meet other noise, so "ratio" needs many repeats. "ratio_same_data"
+gives the true rate to the exposures that the inferring run took, and needs far fewer.
 """
 
 import argparse
@@ -32,12 +35,16 @@ CASES = {  # the model with its rate inferred, the truth at the start, and true 
 EVERY = 8  # exposures between looks at an interval, which takes longer than a step
 
 
-def follow(model, apparatus, exposures):
-    """One run's mean squared miss and coverage, its estimator, and the time of each step."""
+def follow(model, apparatus, exposures, repeats=None):
+    """One run's mean squared miss and coverage, its estimator, and the time of each step.
+
+    It chooses its own settings, unless it `repeats` those of a history.
+    """
     estimator, misses, covered, times = Estimator(model), [], [], []
     for number in range(1, exposures + 1):
         began = time.process_time()
-        settings = estimator.suggest(**({} if number % 2 else model.reference))
+        pinned = {} if number % 2 else model.reference
+        settings = repeats.row(number - 1)[1] if repeats else estimator.suggest(**pinned)
         estimator.update(apparatus.simulate(**settings), **settings)
         estimate = estimator.estimate(model.headline)
         times.append(1e3 * (time.process_time() - began))
@@ -49,22 +56,31 @@ def follow(model, apparatus, exposures):
     return np.mean(np.square(misses)), np.mean(covered), estimator, times
 
 
+def ratio(squares, given):
+    value = np.mean(squares) / np.mean(given)
+    return Statistic(
+        value, mean(np.array(squares) - value * np.array(given)).error / np.mean(given)
+    )
+
+
 def figures(case, rate, repeats=40, exposures=400):
     """Each a `Statistic`. "ratio" is the squared error over that with the true rate given."""
     inferred, start, _ = CASES[case]
     (name,) = inferred.drift_rates
-    found, squares = {}, []
-    for prefix, model in (("known_", inferred.fix(**{name: rate})), ("", inferred)):
-        apparatuses = (ModelApparatus(inferred, start | {name: rate}, n) for n in range(repeats))
-        runs = [follow(model, apparatus, exposures) for apparatus in apparatuses]
-        square, covered, estimators, times = zip(*runs, strict=True)
-        squares.append(np.array(square))
+    known, found, squares = inferred.fix(**{name: rate}), {}, {}
+
+    def apparatus(seed):
+        return ModelApparatus(inferred, start | {name: rate}, seed)
+
+    for prefix, model in (("known_", known), ("", inferred)):
+        runs = [follow(model, apparatus(seed), exposures) for seed in range(repeats)]
+        squares[prefix], covered, estimators, times = zip(*runs, strict=True)
         found[f"{prefix}coverage"] = mean(covered)
         found[f"{prefix}median_ms"] = Statistic(np.median(times), 0)
         found[f"{prefix}slowest_ms"] = Statistic(np.max(times[1:]), 0)  # the first run compiles
-    given, unknown = squares
-    ratio = unknown.mean() / given.mean()
-    found["ratio"] = Statistic(ratio, mean(unknown - ratio * given).error / given.mean())
+    found["ratio"] = ratio(squares[""], squares["known_"])
+    again = [follow(known, apparatus(n), exposures, e.history)[0] for n, e in enumerate(estimators)]
+    found["ratio_same_data"] = ratio(squares[""], again)
     rates = [estimator.estimate(name) for estimator in estimators]
     found["rate"] = mean([each.value for each in rates])
     found["rate_in_95"] = mean([0.025 < each.cdf(rate) < 0.975 for each in rates])
@@ -78,8 +94,8 @@ def main():
     parser.add_argument("cases", nargs="*", default=CASES, help="default: all")
     arguments = parser.parse_args()
     shown = (
-        "ratio", "coverage", "known_coverage", "rate", "rate_in_95", "median_ms", "known_median_ms",
-        "slowest_ms", "known_slowest_ms",
+        "ratio", "ratio_same_data", "coverage", "known_coverage", "rate", "rate_in_95",
+        "median_ms", "known_median_ms", "slowest_ms", "known_slowest_ms",
     )  # fmt: skip
     print(f"{'true rate':12}", *(f"{key:>17}" for key in shown))
     for case in arguments.cases:
