@@ -1,7 +1,8 @@
 """The `symbayes` key of a start document: the model, and which field plays which role in it.
 
 Format 1 named a built-in model and had one reading. Format 2 holds any model as data, and adds
-`readings` and `flags`. `read_header` gives both in the shape of format 2.
+`readings` and `flags`. Format 3 marks audits, and its models may allow for bad shots and more.
+`read_header` gives them all in one shape.
 """
 
 from __future__ import annotations
@@ -17,8 +18,8 @@ from ._rows import Exposure, flag_controls
 if TYPE_CHECKING:
     from ..inference import Model
 
-FORMAT = 2
-READABLE_FORMATS = (1, 2)
+FORMAT = 3
+READABLE_FORMATS = (1, 2, 3)
 
 # Columns that every stream has, and keys that a result has beside the quantities.
 EVENT_COLUMNS = ("time", "seq_num")
@@ -131,7 +132,10 @@ def earlier_exposures(header: Mapping[str, Any], model: Model) -> dict[int, Expo
     try:
         columns = [header["earlier"][role] for role in roles]
         rows = enumerate(zip(*columns, strict=True), start=1 - len(columns[0]))
-        return {number: Exposure(dict(zip(roles, row, strict=True))) for number, row in rows}
+        audits = {number - len(columns[0]) for number in header.get("earlier_audits", ())}
+        return {
+            n: Exposure(dict(zip(roles, row, strict=True)), audit=n in audits) for n, row in rows
+        }
     except (KeyError, TypeError, ValueError):
         raise UnreadableRun(
             f"this run continues {header['continues']}, but symbayes.earlier lacks whole columns "

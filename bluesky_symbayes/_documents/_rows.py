@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from .._readings import as_flag, scalar, whole_if_near
-from ._names import ALARM, VALID, UnreadableRun
+from ._names import ALARM, AUDIT, VALID, UnreadableRun
 
 if TYPE_CHECKING:
     from ..inference import Model
@@ -32,6 +32,7 @@ class Exposure:
     left_out: str = ""  # why it is not to be used, if it is not
     unclear: str = ""  # why it cannot be understood, if it cannot
     time: float | None = None  # Unix time
+    audit: bool = False  # whether its settings were chosen to test the model's shape
     # For the key of each reading, what tells a new one from the last: its time stamp and value.
     stamps: Mapping[str, Any] | None = None
 
@@ -73,7 +74,8 @@ class RowReader:
         try:
             if reason := self.why_left_out(data):
                 return Exposure({}, left_out=reason, stamps=stamps)
-            return Exposure(self.values(data), time=event.get("time"), stamps=stamps)
+            audit = scalar(data.get(AUDIT)) in (True, 1)
+            return Exposure(self.values(data), time=event.get("time"), audit=audit, stamps=stamps)
         except ValueError as unclear:
             return Exposure({}, unclear=str(unclear), stamps=stamps)
 

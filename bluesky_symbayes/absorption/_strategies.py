@@ -5,6 +5,7 @@ is set for the greatest gain.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 
 from ..campaign._strategy import (
@@ -12,6 +13,7 @@ from ..campaign._strategy import (
     Controls,
     Strategy,
     StrategyConventions,
+    always,
     greatest_gain,
     skips_references,
 )
@@ -40,7 +42,12 @@ def fixed_detuning(detuning: float) -> Strategy:
 def _paired(
     name: str, choose: Callable[..., Controls], pinned: Callable[..., list], bayesian: bool = True
 ) -> Strategy:
-    return Strategy(name, choose, 2, bayesian, pinned, CONTROLS, references_per_shot=1)
+    return Strategy(name, choose, 2, bayesian, pinned, CONTROLS, 1, audited=_has_further_controls)
+
+
+def _has_further_controls(model: Model) -> bool:
+    """Without any, the paper's strategies stay the paper's, and make no audits."""
+    return len(model.settable) > len(CONTROLS)
 
 
 def _fixed(name: str, detuning: Callable[[Model], float], bayesian: bool = True) -> Strategy:
@@ -74,7 +81,7 @@ def _reference_is_due(estimator: AnyEstimator) -> bool:
 
 
 def _completed(estimator: AnyEstimator, detuning: float, atoms: bool) -> Controls:
-    if isinstance(estimator, Estimator) and len(estimator.model.settable) > len(CONTROLS):
+    if isinstance(estimator, Estimator) and _has_further_controls(estimator.model):
         return estimator.suggest(detuning=detuning, atoms=atoms)
     return {"detuning": detuning, "atoms": atoms}
 
@@ -104,7 +111,7 @@ STRATEGIES = {
         _fixed("resonant-bayes", partial(_constant, 0.0)),
         _fixed("a-priori", _best_before_any_data),
         ADAPTIVE,
-        _paired("adaptive-split", greatest_gain, _free_shot),
+        replace(_paired("adaptive-split", greatest_gain, _free_shot), audited=always),
     )
 }
 

@@ -151,7 +151,7 @@ class BayesianCallback(DocumentRouter):
 
     def next_controls(self) -> dict[str, Any]:
         """The strategy's settings for the next exposure."""
-        return self.campaign.next_controls()
+        return self.strategy.choose(self.estimator)
 
     def findings(self) -> list[Finding]:
         """The estimator's findings, and any about the rows themselves."""

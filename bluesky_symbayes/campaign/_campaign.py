@@ -10,7 +10,8 @@ from .. import _documents as documents
 from .._documents import Document, Exposure, Result
 from ..inference import Finding, Model, ValueWithError, cost_function
 from ..runs import Run
-from ._goal import Goal, takes_goal
+from ._audits import Audits
+from ._goal import Goal, precise_enough, takes_goal
 from ._publisher import Publisher
 from ._strategy import Strategy, default_strategy, get_strategy
 from ._suggestions import Suggestions
@@ -19,6 +20,7 @@ from ._warnings import warn_of_goal
 # Rows after which a reading with one value and one time stamp is taken to be stuck. A monitor
 # posts nothing when a count repeats, and at a mean of 5 four equal counts have a chance of 0.3%.
 FEWEST_STUCK_ROWS = 4
+SEARCHING = 60  # exposures, within which a run has usually found its line or fringe
 
 
 @takes_goal
@@ -129,7 +131,7 @@ class Campaign:
         self._begin()
         if n not in (1, None):
             raise ValueError(f"suggest gives one row at a time, not {n!r}")
-        return [self._suggestions.add(self.next_controls())]
+        return [self._suggestions.add(*self.choose())]
 
     def ingest(self, rows: Iterable[Mapping[str, Any]]) -> None:
         """Learn from exposures: all of them, or none if a ValueError names one that is wrong.
@@ -185,6 +187,16 @@ class Campaign:
         return self._stopped
 
     @property
+    def audit(self) -> float:
+        """The share of the run that is spent on audits."""
+        return self._audits.share
+
+    @property
+    def owes_audits(self) -> bool:
+        """Whether the shape has had too few tests for the run to stop at a precision."""
+        return self._audits.are_owed(self.estimator)
+
+    @property
     def seconds(self) -> float:
         """Since the first suggestion or exposure."""
         return 0.0 if self._began is None else self.clock() - self._began
@@ -193,6 +205,8 @@ class Campaign:
         """Each quantity with its `_error`, the findings and, once it has, why it `stopped`."""
         result = documents.result_of_estimator(self.estimator, self.findings())
         result["excluded"] = len(self.excluded)
+        if self.model.settable:
+            result["audits"] = len(self._audits.rows)
         return result | {"stopped": self.stopped} if self.stopped else result
 
     def estimate(self) -> ValueWithError:
@@ -250,11 +264,15 @@ class Campaign:
 
     # What follows is for a plan, whose RunEngine carries the settings out and emits the documents.
 
-    def next_controls(self) -> dict[str, Any]:
-        """The strategy's settings for the next exposure. Unlike `suggest`, it leaves no trace."""
+    def choose(self) -> tuple[dict[str, Any], bool]:
+        """The next exposure's settings, and whether it is an audit. Nothing is then pending."""
         if self._began is None:
             self._began = self.clock()
-        return self.strategy.choose(self.estimator)
+        estimator: Any = self.estimator
+        could_stop = bool(self.audit) and precise_enough(estimator, self.goal.precision)
+        if self._audits.is_due(estimator, self.spent, could_stop):
+            return estimator.audit(**self._audits.pinned), True
+        return self.strategy.choose(estimator), False
 
     def record(self, number: int, exposure: Exposure) -> None:
         """Take in a row that has been stored. One that cannot be used is noted, and not raised.
@@ -276,7 +294,9 @@ class Campaign:
     def estimate_data(self) -> dict[str, Any]:
         """The data of an `estimate` event. Its findings are those of the last whole shot."""
         if len(self.estimator.history) % self.exposures_per_shot == 0:
-            self._shown = self.findings()  # they take longer than the rest of an exposure's work
+            # They take longer than the rest of an exposure's work. Rival modes are no news early on.
+            early = len(self.estimator.history) < SEARCHING
+            self._shown = [f for f in self.findings() if not (early and f.kind == "ambiguous")]
         return documents.estimate_data(self.estimator, self._shown)
 
     def metadata(
@@ -305,6 +325,9 @@ class Campaign:
             earlier={role: column[:inherited] for role, column in columns.items()},
             true_values=true_values,
         )
+        header["audit"] = self.audit
+        if earlier_audits := [row + 1 for row in self._audits.rows if row < inherited]:
+            header["earlier_audits"] = earlier_audits
         goal = self.goal
         aims = {"strategy": self.strategy.name, "shots": goal.shots, "precision": goal.precision}
         return {**documents.plain(aims), "symbayes": header, **self.md}
@@ -349,8 +372,8 @@ class Campaign:
         for exposure in [*documents.earlier_exposures(header, self.model).values(), *own]:
             if not (exposure.left_out or exposure.unclear):
                 with suppress(ValueError):  # that run's result has a finding for it
-                    self._update(exposure.values)
-                    used.append(Exposure(exposure.values))
+                    self._update(exposure)
+                    used.append(Exposure(exposure.values, audit=exposure.audit))
         self._exposures = dict(enumerate(used, 1 - len(used)))
         self.md = documents.user_metadata(run.start) | self.md
         if self.goal.shots is not None and len(used) >= self.goal.shots * self.exposures_per_shot:
@@ -362,6 +385,7 @@ class Campaign:
     def _estimate_afresh(self) -> None:
         self.estimator = self.strategy.estimator(self.model, self.goal.cost)
         self.rows, self.spent = 0, 0.0
+        self._audits = Audits(self.model, self.strategy, self.goal.audit)
         self.excluded: list[int] = []
         self.refused: dict[int, str] = {}
         self._shown = []
@@ -380,14 +404,17 @@ class Campaign:
             self.refused[number] = exposure.unclear
         else:
             try:
-                self._update(exposure.values)
+                self._update(exposure)
             except ValueError as refusal:
                 self.refused[number] = str(refusal)
         if exposure.left_out or number in self.refused:
             self.estimator.history.skip()
 
-    def _update(self, values: Mapping[str, Any]) -> None:
+    def _update(self, exposure: Exposure) -> None:
+        values = exposure.values
         controls = {name: values[name] for name in self.model.controls}
         price = float(self._price(self.model.settings(controls))) if self._price else 1.0
         self.estimator.update({name: values[name] for name in self.model.readings}, **controls)
         self.spent += price
+        if exposure.audit:
+            self._audits.note(len(self.estimator.history) - 1, price)

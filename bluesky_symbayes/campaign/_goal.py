@@ -31,7 +31,8 @@ class Goal:
     seconds
         End after the shot in which this much time has passed. A RunEngine's pauses do not count.
     precision
-        End once the relative error of the result is this or less: 0.05 for 5%.
+        End once the relative error of the result is this or less, 0.05 for 5%, and any audits
+        have had their turn.
     cost
         What an exposure costs, in any unit: a function of the controls, or its text. Settings are
         then chosen by gain per unit of cost.
@@ -39,6 +40,9 @@ class Goal:
         End once the exposures have cost this much.
     stop_on_finding
         End at the first finding, or at the first of a list of kinds.
+    audit
+        The share of the run that is spent on testing the model's shape: by default 0.12, and 0 for
+        none. The paper's strategies on a plain `Absorption`, and your own, make none by default.
     """
 
     shots: int | None = None
@@ -47,6 +51,7 @@ class Goal:
     cost: Callable[..., Any] | str | None = None
     budget: float | None = None
     stop_on_finding: bool | Sequence[str] = False
+    audit: float | None = None
 
     def __post_init__(self) -> None:
         if self.shots is not None and not _above_zero(self.shots, Integral):
@@ -64,6 +69,8 @@ class Goal:
             raise ValueError(
                 f"stop_on_finding is true, false or a list of kinds, not {self.stop_on_finding!r}"
             )
+        if self.audit is not None and not (isinstance(self.audit, Real) and 0 <= self.audit < 1):
+            raise ValueError(f"audit is a share from 0 to under 1, such as 0.2, not {self.audit!r}")
 
     def reached(self, campaign: Campaign) -> str | None:
         """Which goal a campaign has met, or None."""
@@ -72,7 +79,7 @@ class Goal:
             return None
         if self.stop_on_finding and any(self._stops(found.kind) for found in campaign.findings()):
             return "finding"
-        if precise_enough(campaign.estimator, self.precision):
+        if precise_enough(campaign.estimator, self.precision) and not campaign.owes_audits:
             return "precision"
         if self.budget is not None and campaign.spent >= self.budget:
             return "budget"
@@ -84,7 +91,7 @@ class Goal:
 
     def _stops(self, kind: str) -> bool:
         if isinstance(self.stop_on_finding, bool):
-            return kind != "undefined"  # more shots may yet define a standard estimate
+            return kind not in ("undefined", "ambiguous")  # more shots may yet mend these
         return kind in self.stop_on_finding
 
     @classmethod
@@ -102,8 +109,8 @@ class Goal:
 
     @property
     def limits(self) -> dict[str, Any]:
-        """Each goal by name, as it is stored: all but the cost, which may be code."""
-        return {name: value for name, value in vars(self).items() if name != "cost"}
+        """Each goal by name, as it is stored. The cost and the audits end nothing."""
+        return {name: value for name, value in vars(self).items() if name not in ("cost", "audit")}
 
 
 def takes_goal(function: Function) -> Function:

@@ -8,7 +8,17 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from .. import _documents as documents
-from .._documents import ESTIMATE, PRIMARY, SUMMARY, VALID, Document, Exposure, Result, RunComposer
+from .._documents import (
+    AUDIT,
+    ESTIMATE,
+    PRIMARY,
+    SUMMARY,
+    VALID,
+    Document,
+    Exposure,
+    Result,
+    RunComposer,
+)
 
 if TYPE_CHECKING:
     from ._campaign import Campaign
@@ -71,7 +81,10 @@ class Publisher:
     def add(self, exposure: Exposure, estimate: dict[str, Any]) -> None:
         """A row, and the estimate after it."""
         row = {key: self._types[role](exposure.values[role]) for role, key in self._fields.items()}
-        self._emit(self.open().row(PRIMARY, row | {VALID: not exposure.left_out}, exposure.time))
+        row |= {VALID: not exposure.left_out} | (
+            {AUDIT: exposure.audit} if self._campaign.audit else {}
+        )
+        self._emit(self.open().row(PRIMARY, row, exposure.time))
         self._emit(self.open().row(ESTIMATE, estimate))
 
     def close(self, result: Result, reason: str) -> None:

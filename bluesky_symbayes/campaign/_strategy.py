@@ -44,6 +44,14 @@ class AnyEstimator(Protocol):
         """The reasons to doubt the result."""
 
 
+def never(model: Model) -> bool:
+    return False
+
+
+def always(model: Model) -> bool:
+    return True
+
+
 def _nothing_pinned(model: Model) -> list[Controls]:
     return [{}]
 
@@ -71,6 +79,8 @@ class Strategy:
         The controls that `choose` sets by name.
     references_per_shot
         How many of a shot's exposures fall away for a model that needs no reference.
+    audited
+        Takes the model, and says whether a campaign makes audits unless it is told otherwise.
 
     Examples
     --------
@@ -85,6 +95,7 @@ class Strategy:
     pinned: Callable[[Model], list[Controls]] = field(default=_nothing_pinned, repr=False)
     needs: tuple[str, ...] = field(default=(), repr=False)
     references_per_shot: int = field(default=0, repr=False)
+    audited: Callable[[Model], bool] = field(default=never, repr=False)
 
     def suits(self, model: Model) -> bool:
         """Whether a model has the controls that this strategy sets.
@@ -147,7 +158,7 @@ def greatest_gain(estimator: Estimator) -> Controls:
     return estimator.suggest()
 
 
-GREATEST_GAIN = Strategy("greatest-gain", greatest_gain)
+GREATEST_GAIN = Strategy("greatest-gain", greatest_gain, audited=always)
 
 
 class StrategyConventions(Conventions):

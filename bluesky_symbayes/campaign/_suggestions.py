@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._documents import VALID, Exposure, plain
@@ -27,6 +28,7 @@ class Suggestions:
         self._model = model
         self._counts = [name for name, law in model.outcome.parts.items() if law.discrete]
         self._settings: list[Mapping[str, Any]] = []  # by id
+        self._audits: set[int] = set()
         self._pending: dict[int, None] = {}
         self._answered: dict[int, Exposure] = {}
 
@@ -34,10 +36,11 @@ class Suggestions:
     def pending(self) -> list[dict[str, Any]]:
         return [{ID: number, **self._settings[number]} for number in self._pending]
 
-    def add(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+    def add(self, settings: Mapping[str, Any], audit: bool) -> dict[str, Any]:
         """The row to hand out for these settings."""
         self._pending[number := len(self._settings)] = None
         self._settings.append(settings := {name: scalar(v) for name, v in settings.items()})
+        self._audits |= {number} if audit else set()
         return {ID: number, **settings}
 
     def cancel(self, ids: Iterable[Any]) -> None:
@@ -65,7 +68,7 @@ class Suggestions:
                     continue
             except ValueError as refusal:
                 raise ValueError(f"{label}: {refusal}") from None
-            seen[number] = exposure
+            seen[number] = exposure = replace(exposure, audit=number in self._audits)
             answers.append(Answer(label, number, exposure))
         return answers
 

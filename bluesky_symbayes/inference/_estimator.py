@@ -265,7 +265,7 @@ class Estimator:
         """
         fixed = self._designer.expected(self.history) | self.model.settings(pinned, complete=False)
         best = self._checks.audit(self.history, self.posterior, fixed, self._designer.cost)
-        return {name: best[name] if name in best else pinned[name] for name in self.model.settable}
+        return self.suggest(**pinned, **(best or {}))
 
     @quietly
     def shape_in_doubt(self) -> bool:

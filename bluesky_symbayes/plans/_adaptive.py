@@ -132,7 +132,7 @@ class AdaptiveRun:
                 "need to pass it as model=.",
                 reason,
             )
-        exposer = Exposer(self._engine, instruments)
+        exposer = Exposer(self._engine, instruments, bool(self._campaign.audit))
         loop = AdaptiveLoop(exposer, self._campaign, self._record_estimate)
         yield from subscribed(self._callback, self._run(loop, self._bluesky_metadata() | ours))
 

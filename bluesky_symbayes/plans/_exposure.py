@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from bluesky import plan_stubs as bps
 from bluesky.utils import FailedStatus, Msg, MsgGenerator
 
-from .._documents import ALARM, PRIMARY, VALID
+from .._documents import ALARM, AUDIT, PRIMARY, VALID
 from .._readings import is_invalid
 from ._engine import Engine
 from ._instruments import Instruments
@@ -25,18 +25,21 @@ REJECTED = "rejected"  # the stream of an exposure in alarm, if its own has no f
 class Exposer:
     """Takes exposures with inspected instruments, into `stream`.
 
-    `extra` are readables of the plan's own that go into each event.
+    `extra` are readables of the plan's own that go into each event. So does `audit`, if the run
+    `audits`.
     """
 
     def __init__(
         self,
         engine: Engine,
         instruments: Instruments,
+        audits: bool,
         stream: str = PRIMARY,
         extra: Sequence[Any] = (),
     ) -> None:
         self.engine, self.instruments, self.patience = engine, instruments, instruments.patience
-        self._stream, self._to_read = stream, [*instruments.to_read, *extra]
+        self.audit = PlanReadable(AUDIT)
+        self._stream, self._to_read = stream, [*instruments.to_read, *extra, *[self.audit] * audits]
         self._lags = None if engine.is_dry_run else LagWatch(instruments)
 
     @cached_property

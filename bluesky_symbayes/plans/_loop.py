@@ -7,7 +7,7 @@ from bluesky import plan_stubs as bps
 from bluesky.utils import MsgGenerator
 
 from .. import _documents as documents
-from .._documents import VALID
+from .._documents import AUDIT, VALID
 from ..campaign import Campaign
 from ._exposure import ATTEMPTS, POLL, Exposer
 from ._stubs import INTERRUPTIONS, cleaning_up, logger
@@ -102,7 +102,8 @@ class AdaptiveLoop:
 
     def _next_settings(self) -> dict[str, Any]:
         history = self._campaign.estimator.history
-        settings = documents.plain(self._campaign.next_controls())
+        chosen, audit = self._campaign.choose()
+        settings, self._exposer.audit.data = documents.plain(chosen), {AUDIT: audit}
         for name, last in self._settings.items() if len(history) else ():
             # To stay where it read back, a device needs its last setpoint, not that readback.
             if isinstance(last, float) and settings[name] == history.controls[name][-1]:

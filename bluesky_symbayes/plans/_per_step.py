@@ -120,7 +120,9 @@ class _Scan:
             yield from instruments.inspect(self._engine)
             self._metadata = campaign.metadata(instruments.fields, instruments.true_values)
             self._point.configuration = {SCAN_RESULT: json.dumps(self._metadata)}
-            self._exposer = Exposer(self._engine, instruments, SCAN_EXPOSURES, [self._point])
+            self._exposer = Exposer(
+                self._engine, instruments, bool(campaign.audit), SCAN_EXPOSURES, [self._point]
+            )
         # The callback is shown this point's exposures as the primary stream of a run of their own.
         callback = BayesianCallback.feeding(campaign)
         callback.start({"uid": SCAN_POINT, **self._metadata})

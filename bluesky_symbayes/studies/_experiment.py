@@ -114,7 +114,8 @@ class Experiment:
 
     def _expose(self, campaign: Campaign, apparatus: Any) -> None:
         """A reading that the model does not use is left out, as a plan would leave it."""
-        given = apparatus.expose(**(settings := campaign.next_controls()))
+        settings, audit = campaign.choose()
+        given = apparatus.expose(**settings)
         values = {**(given if isinstance(given, Mapping) else {OUTCOME: given}), **settings}
         roles = (*self.model.readings, *self.model.controls)
         if missing := [name for name in roles if name not in values]:
@@ -122,6 +123,6 @@ class Experiment:
                 f"the apparatus must give a dict that holds {', '.join(missing)}, "
                 f"but it gave only {', '.join(name for name in values if name not in settings)}"
             )
-        campaign.record(campaign.rows + 1, Exposure(values))
+        campaign.record(campaign.rows + 1, Exposure(values, audit=audit))
         for reason in campaign.refused.values():
             raise ValueError(reason)

@@ -1,29 +1,38 @@
 """Findings: what an estimator has to say when its error bar should not be trusted.
 
 All of the work happens here, on request, so that `Estimator.update` pays nothing for it.
-
-A message says what was seen, the likely cause and what to do. A model may give causes in its own
-experiment's terms; see ``Model(causes=...)``. Each limit is passed by a few sound runs in a
-thousand, even when every exposure is a new look: the limits grow with `looks`, the number of
-readings taken.
 """
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from .._model import Model
+from .._arrays import Array, Values
+from .._gain import draw_evenly
 from .._notation import Finding
 from .._posteriors import History, Posterior
+from ._ambiguity import find_ambiguity
 from ._fit import BestFit, HistoryRows
+from ._misfits import EXPLANATIONS, SHAPE_ODDS, Explanation, bad_shots_finding, is_misfit, is_wild
 from ._residuals import Predictions, Residuals
+from ._shape import Departures, best_audit
 
 # Past this many exposures, the whole history is reviewed only when it has grown by a twentieth.
 # The looks in between cover the latest exposures, which keeps their cost flat.
 LONG_RUN = 1000
 LATEST = 400
+MOST_EXAMINED = 10_000  # exposures, for the shape and the cause of a misfit: about 100 MB
 # A drifting parameter is held against its range over this many of the latest exposures.
 STEADY = 60
+TOLD_APART = math.log(10)  # the odds by which one explanation must beat another
+# The Bayes factor for a wrong shape at which it is looked into. A sound run's is usually a quarter.
+SUSPICIOUS = math.log(0.5)
 
 MISSED_MODE = Finding(
     "numerical",
@@ -38,175 +47,213 @@ class Checks:
 
     def __init__(self, prior: Posterior) -> None:
         self._model, self._predictions = prior.model, Predictions(prior)
-        self._reviewed = self._searched = 0  # exposures, at the last review and search for modes
-        self._missed = False
-        self._found: list[Finding] = []
+        self._review: Review | None = None
+        self._searched, self._missed = (
+            0,
+            False,
+        )  # exposures at the last search for modes; its result
 
     def findings(self, history: History, posterior: Posterior) -> list[Finding]:
         """Every finding on the exposures so far, at most one of a kind from the data."""
-        try:
-            self._update(history, posterior)
-        except Exception as error:  # a user's formula can fail in any way outside its ranges
-            message = (
-                f"The fit could not be checked, because of {type(error).__name__}: {error}. "
-                "Nothing says whether the model suits the outcomes. See that its formulas work a "
-                "little past its ranges."
-            )
-            self._found, self._reviewed = [Finding("numerical", message)], len(history)
+        found = []
+        # With doubts a misfit may be the engine's, so the apparatus is not blamed.
+        if len(history) and not posterior.doubts:
+            try:
+                found = self._reviewed(history, posterior).findings
+                blames = any(finding.kind != "ambiguous" for finding in found)
+                if blames and self._engine_is_at_fault(history, posterior):
+                    found = [MISSED_MODE]
+            except Exception as error:  # a user's formula can fail in any way outside its ranges
+                message = (
+                    f"The fit could not be checked, because of {type(error).__name__}: {error}. "
+                    "Nothing says whether the model suits the outcomes. See that its formulas "
+                    "work a little past its ranges."
+                )
+                found = [Finding("numerical", message)]
         return [
-            *self._found,
+            *found,
             *(Finding("design", text) for text in self._model.advice),
             *(Finding("numerical", text) for text in posterior.doubts),
         ]
 
-    def _update(self, history: History, posterior: Posterior) -> None:
-        if posterior.doubts:  # a misfit may then be the engine's, so the apparatus is not blamed
-            self._found, self._reviewed = [], 0
-        elif self._review_is_due(history):
-            self._found, self._reviewed = self._review(history, posterior), len(history)
-            if self._found and self._engine_is_at_fault(history, posterior):
-                self._found = [MISSED_MODE]
+    def audit(
+        self,
+        history: History,
+        posterior: Posterior,
+        fixed: Values,
+        cost: Callable[[Values], Array] | None,
+    ) -> dict[str, Any] | None:
+        """The best settings of the controls that are not `fixed`; None if there is no fit yet."""
+        if not len(history) or len(fixed) == len(self._model.controls):
+            return None
+        try:
+            return best_audit(self._reviewed(history, posterior).trusted, fixed, cost)
+        except Exception:  # as above, and there a finding says so
+            return None
+
+    def shape_in_doubt(self, history: History, posterior: Posterior) -> bool:
+        try:
+            return bool(len(history)) and self._reviewed(history, posterior).shape_in_doubt
+        except Exception:
+            return False
+
+    def _reviewed(self, history: History, posterior: Posterior) -> "Review":
+        last, taken = self._review, len(history)
+        if last is not None and LONG_RUN < last.exposures < taken < 1.05 * last.exposures:
+            if last.explanations or not last.is_misfit_since(taken - LATEST):
+                return last
+        elif last is not None and last.exposures == taken:
+            return last
+        self._review = Review(history, posterior, self._predictions)
+        return self._review
 
     def _engine_is_at_fault(self, history: History, posterior: Posterior) -> bool:
         """Whether the outcomes fit badly because the nodes have missed the peak."""
-        if self._missed or len(history) >= 1.5 * self._searched:
+        if len(history) >= (1 if self._missed else 1.5) * self._searched + self._missed:
             self._missed, self._searched = posterior.missed_mode(history) is not None, len(history)
         return self._missed
 
-    def _review_is_due(self, history: History) -> bool:
-        taken = len(history)
-        if LONG_RUN < self._reviewed < taken < 1.05 * self._reviewed:
-            return not self._found and bool(self._misfits(history, taken - LATEST))
-        return taken != self._reviewed
 
-    def _review(self, history: History, posterior: Posterior) -> list[Finding]:
-        model = self._model
-        rows = slice(-STEADY if model.drift else 0, None)
-        fit = BestFit(posterior, HistoryRows.of(model, history, rows))
-        overrun = fit.worst_overrun(len(history))
-        # Judged with that range opened, a wrong range is not reported a second time as a misfit.
-        self._predictions.centre_on(overrun.point if overrun else fit.point, fit)
-        return self._misfits(history, 0) + ([overrun.finding(model)] if overrun else [])
+class Review:
+    """One look at a whole history."""
 
-    def _misfits(self, history: History, first: int) -> list[Finding]:
-        """The best account of any misfit from row `first` on. One fault trips several tests."""
-        readings = self._predictions.residuals(history, first)
-        for check in MISFITS:
-            if finding := check(self._model, readings, len(history) * len(readings)):
-                return [finding]
-        return []
+    def __init__(self, history: History, posterior: Posterior, predictions: Predictions) -> None:
+        self._history, self._posterior, self._predictions = history, posterior, predictions
+        self._model = model = posterior.model
+        self.exposures, self._looks = len(history), len(history) * len(model.readings)
+        self._allowed = getattr(model, "bad_shots", None)
+        self._rows = HistoryRows.of(model, history, slice(-STEADY if model.drift else 0, None))
+        self._fit = BestFit(posterior, self._rows)
+        self._aside = np.zeros(len(history), bool)  # the exposures that the fit leaves out
+        if self._allowed:
+            self._set_aside(self._residuals_at(self._fit.point).tail.min(axis=0) < 1e-3 / 3)
+        self._judge()
+        tame = self.residuals[~self._aside] if self._aside.any() else self.residuals
+        self._shape_odds = _shape_odds(tame)
+        self._fails = is_misfit(tame, self._looks, self._shape_odds)
+        self.explanations: list[Explanation] = []
+        # Shots that are allowed to be bad must not hide a fault that makes several look so.
+        if self._fails or self._aside.sum() > 1:
+            self._refit_without_the_wild()
+            examined = _thinned(self.residuals, self._aside)
+            found = [each for explain in EXPLANATIONS if (each := explain(examined))]
+            self._examined, self._bad_shots = examined, found[0]
+            self.explanations = sorted(found, key=lambda each: -each.log_evidence)
 
+    def _residuals_at(self, point: Array, first: int = 0) -> Residuals:
+        return self._predictions.residuals(self._history, point, self._fit.nudges(point), first)
 
-def find_change(model: Model, readings: dict[str, Residuals], looks: int) -> Finding | None:
-    """A stretch of exposures that act as if one parameter had another value."""
-    changes = [change for each in readings.values() if (change := _change_point(each, looks))]
-    if not changes:
-        return None
-    sigmas, axis, start, stop = max(changes, key=lambda change: abs(change[0]))
-    name, last = list(model.parameters)[axis], next(iter(readings.values())).numbers[-1]
-    span = f"From exposure {start} on" if stop == last else f"In exposures {start} to {stop}"
-    verb, level = ("rises", "higher") if sigmas > 0 else ("falls", "lower")
-    cause = model.causes.get(
-        f"{name} {verb}",
-        "Something in the apparatus changed during the run or, if the settings were taken in "
-        "order, the model has the wrong form.",
-    )
-    return Finding(
-        "change",
-        f"{span}, the outcomes look as if {name} were {level} than in the rest of the run, "
-        f"so the result mixes two different states. {cause} Mend that and measure again. "
-        f"If it was the apparatus, you may instead analyse only the exposures before {start}.",
-    )
+    def _set_aside(self, exposures: NDArray) -> None:
+        kept = ~exposures[-len(self._rows) :]
+        if kept.sum() > len(self._model.parameters):
+            self._aside, self._fit = exposures, self._fit.of(self._rows[kept])
 
+    def _judge(self) -> None:
+        """With a wrong range opened or a wrong prior dropped, neither is reported as a misfit."""
+        self._at_fault = self._fit.worst_overrun(self.exposures) or self._fit.prior_conflict()
+        self._point = self._at_fault.point if self._at_fault else self._fit.point
+        self.residuals = self._residuals_at(self._point)
 
-def _change_point(residuals: Residuals, looks: int) -> tuple[float, int, int, int] | None:
-    """The stretch that disagrees most with the rest, by a scan of score tests.
+    def _refit_without_the_wild(self) -> None:
+        """One wild outcome can pull the fit so far that all the rest look wrong too."""
+        if self._model.drift:
+            return
+        before = self._aside
+        for _ in range(6):
+            sizes = np.abs(self.residuals.score).max(axis=0) * ~self._aside
+            wild = sizes > max(4, 4 * np.median(sizes), sizes.max() / 2)
+            if not wild.any() or 3 * (wild | self._aside).sum() > len(wild):
+                break
+            self._set_aside(wild | self._aside)
+            self._fit.climb()
+            self.residuals = self._residuals_at(self._fit.point)
+        if self._aside is not before:
+            self._judge()
 
-    Gives its signed significance, the parameter's axis, and its first and last exposure.
-    """
-    numbers = residuals.numbers
-    if len(numbers) < 3:
-        return None
-    starts, stops = _stretches(len(numbers))
-    best = None
-    for axis, response in enumerate(residuals.response):
-        if not response.any():
-            continue
-        response = response / np.abs(response).max()
-        push = np.r_[0, np.cumsum(response * residuals.score)]
-        weight = np.r_[0, np.cumsum(response**2)]
-        share = (weight[stops] - weight[starts]) / weight[-1]
-        variance = weight[-1] * share * (1 - share)
-        contrast = push[stops] - push[starts] - share * push[-1]
-        sigmas = np.where(variance > 1e-6, contrast / np.sqrt(variance), 0)
-        k = int(np.argmax(np.abs(sigmas)))
-        if best is None or abs(sigmas[k]) > abs(best[0]):
-            best = sigmas[k], axis, numbers[starts[k]], numbers[stops[k] - 1]
-    limit = 13.5 + 2 * np.log(max(looks, 60) * len(residuals.response))
-    # Outcomes that merely scatter widely make large contrasts too.
-    return best if best and best[0] ** 2 > limit * _short_term_variance(residuals) else None
+    def is_misfit_since(self, first: int) -> bool:
+        """Whether the latest exposures fail a test, at this review's fit."""
+        latest = self._residuals_at(self._point, first)
+        if self._allowed:
+            latest = latest[latest.tail.min(axis=0) > 1e-3 / 3]
+        return is_misfit(latest, len(self._history) * len(self._model.readings), -np.inf)
 
+    @cached_property
+    def findings(self) -> list[Finding]:
+        model, found = self._model, self._misfit_findings()
+        # Any other fault also makes the data disagree with a prior.
+        if self._at_fault and (finding := self._at_fault.finding(model)):
+            found += [finding] * (finding.kind != "prior" or not found)
+        if not found and self.exposures >= 2 * len(model.parameters) + 4:
+            names = {
+                model.source_of(name) or name: name for name in (*model.targets, model.headline)
+            }
+            found += [f for name in names.values() if (f := find_ambiguity(self._posterior, name))][
+                :1
+            ]
+        return found
 
-def _stretches(count: int) -> tuple[NDArray, NDArray]:
-    """Every tail of the run, and overlapping inner stretches of 4, 8, 16... exposures."""
-    starts, stops = [np.arange(1, count)], [np.full(count - 1, count)]
-    for length in 2 ** np.arange(2, int(np.log2(count)) + 1):
-        starts.append(np.arange(1, count - length, length // 4))
-        stops.append(starts[-1] + length)
-    return np.concatenate(starts), np.concatenate(stops)
+    def _misfit_findings(self) -> list[Finding]:
+        if not self.explanations:
+            return []
+        best, second = self.explanations[:2]
+        if self._allowed:
+            if (
+                best is self._bad_shots
+                or best.log_evidence < self._bad_shots.log_evidence + self._margin
+            ):
+                bad, most = len(self._bad_shots.outliers), float(np.max(self._allowed))
+                too_many = bad and special.bdtrc(bad - 1, len(self._examined), most) < 1e-4
+                return [self._bad_shots.finding()] if too_many else []
+        finding = best.finding()
+        if second.log_evidence > best.log_evidence - TOLD_APART:
+            doubt = f" The data cannot yet tell this from {second.cause}."
+            finding = replace(finding, message=finding.message + doubt)
+        if best is self._bad_shots or self._allowed:
+            return [finding]
+        scores = np.abs(self._examined.score.ravel())
+        rest = np.delete(scores, best.outliers).max()
+        wild = [place for place in best.outliers if scores[place] > max(6, 1.5 * rest)]
+        return [finding, *([bad_shots_finding(self._examined, wild)] if wild else [])]
 
+    @property
+    def _margin(self) -> float:
+        """The log odds by which a fault must beat the bad shots that the model allows."""
+        return 0.0 if self._fails else SHAPE_ODDS + 1
 
-def _short_term_variance(residuals: Residuals) -> float:
-    """The scores' variance between neighbours, which a lasting change hardly raises.
-
-    Neighbours are one or two exposures apart, since runs often alternate two kinds of exposure.
-    """
-    score = residuals.score
-    return max(min(np.mean((score[lag:] - score[:-lag]) ** 2) / 2 for lag in (1, 2)), 1.0)
-
-
-def find_scatter(model: Model, readings: dict[str, Residuals], looks: int) -> Finding | None:
-    """The exposures that tell of one parameter scatter improbably."""
-    for residuals in readings.values():
-        strength = np.abs(residuals.response)
-        groups = strength >= 0.1 * strength.max(axis=1, keepdims=True)
-        counts, sums = groups.sum(axis=1), groups @ residuals.square
-        chances = special.chdtrc(counts, sums)
-        axis = int(np.argmin(chances))
-        improbable = chances[axis] < 4e-4 / len(groups) / np.sqrt(max(looks / 60, 1))
-        # A long run resolves a slight excess, which would change the error bar by under a tenth.
-        if improbable and (ratio := float(sums[axis] / counts[axis])) > 1.2:
-            name = list(model.parameters)[axis]
-            cause = model.causes.get(
-                f"{name} scatters",
-                f"Either {name} varies between exposures, or the model has the wrong form.",
+    @cached_property
+    def shape_in_doubt(self) -> bool:
+        shape = [each for each in self.explanations if each.cause == "a wrong shape"]
+        if not shape:
+            return bool(
+                self._shape_odds > SUSPICIOUS or (self._aside[-1] and not self.explanations)
             )
-            return Finding(
-                "scatter",
-                f"The outcomes scatter at least {ratio**0.5:.1f} times as widely as the model "
-                f"allows, so the error bar is too small. {cause} Remove the noise, or put it in "
-                "the model.",
-            )
-    return None
+        if SUSPICIOUS < self._shape_odds < SHAPE_ODDS + 2 and self.explanations[0] is shape[0]:
+            return True
+        rival = max(each.log_evidence for each in self.explanations if each is not shape[0])
+        return bool(-2 * TOLD_APART < shape[0].log_evidence - rival < 2 * TOLD_APART) and (
+            self._fails or self._aside[-1] or shape[0].log_evidence > rival
+        )
+
+    @property
+    def trusted(self) -> Residuals:
+        """The residuals, less those that are surely bad shots. An audit would chase them."""
+        if not self.explanations:
+            return _thinned(self.residuals, self._aside)
+        if self.shape_in_doubt:
+            return self._examined
+        bad = np.array(self.explanations[0].outliers, int) % len(self._examined)
+        return self._examined[np.delete(np.arange(len(self._examined)), bad)]
 
 
-def find_outlier(model: Model, readings: dict[str, Residuals], looks: int) -> Finding | None:
-    """An exposure whose outcome the model all but rules out."""
-    for name, residuals in readings.items():
-        if len(outliers := np.flatnonzero(residuals.tail < 2e-4 / max(looks, 60))):
-            worst, others = outliers[np.argmin(residuals.tail[outliers])], len(outliers) - 1
-            seen = f"{name} = " * model.outcome.several + f"{residuals.outcomes[worst]:.6g}"
-            more = f", and {others} more {'was' if others == 1 else 'were'} also far out"
-            return Finding(
-                "outlier",
-                f"Exposure {residuals.numbers[worst]} gave {seen} where about "
-                f"{residuals.expected[worst]:.4g} was expected{more if others else ''}. The model "
-                "all but rules that out, and it pulls the result. A glitch in the detector or a "
-                "missed trigger is likely. Look at the raw outcomes, and analyse them again "
-                "without it.",
-            )
-    return None
+def _shape_odds(residuals: Residuals) -> float:
+    examined = _thinned(residuals, np.zeros(len(residuals), bool))
+    return Departures.of(examined).log_odds(examined)
 
 
-# The first of these that finds something is reported, so the more telling come first.
-MISFITS = (find_change, find_scatter, find_outlier)
+def _thinned(residuals: Residuals, kept: NDArray) -> Residuals:
+    """At most about `MOST_EXAMINED` exposures, spread evenly, and those that must be `kept`."""
+    if len(residuals) <= MOST_EXAMINED:
+        return residuals
+    chosen = kept | is_wild(residuals, len(residuals))
+    chosen[draw_evenly(np.ones(len(residuals)), MOST_EXAMINED)] = True
+    return residuals[chosen]

@@ -1,14 +1,16 @@
-"""The best fit to the exposures, and whether they put a parameter past the end of its range."""
+"""The best fit to the exposures, and whether they disagree with a parameter's range or prior."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
-from .._arrays import Array
-from .._model import Model
-from .._notation import Finding
+from .._arrays import Array, Values
+from .._model import Model, Symmetry
+from .._notation import Finding, plus_minus
 from .._outcomes import Outcome
 from .._posteriors import History, Posterior
 
@@ -20,6 +22,9 @@ PAST_ZERO = 4.2
 FAR_FITS = 1.7
 # Early in any run the data bound nothing yet. That is no news.
 EXPOSURES_TO_BOUND = 60
+AGAINST_PRIOR = 3.5  # standard deviations of the prior and the data together
+# Of a count: far below this the normal approximation fails, and one count would be taken as proof.
+LEAST_VARIANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,10 @@ class HistoryRows:
     def __len__(self) -> int:
         return len(self.outcomes)
 
+    def __getitem__(self, rows: NDArray) -> Self:
+        controls = {name: column[rows] for name, column in self.controls.items()}
+        return replace(self, outcomes=self.outcomes[rows], controls=controls)
+
     def values(self, points: Array) -> dict[str, NDArray]:
         """A model's arguments, with a row for each point and a column for each exposure."""
         return dict(zip(self.model.parameters, points.T[..., None], strict=True)) | self.controls
@@ -66,6 +75,83 @@ class HistoryRows:
         mean, variance = self.law.moments(self.values(point[None]))
         ratio = (self.outcomes - mean) ** 2 / variance
         return max(float(np.where(np.isfinite(ratio), ratio, 0).mean()), 1.0)
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What a model expects at one point: a row for each reading, a column for each exposure."""
+
+    model: Model
+    point: Array
+    nudges: Array  # a thousandth of each parameter's posterior spread, with either sign
+    controls: dict[str, NDArray]
+    mean: Array
+    spread: Array
+    response: Array  # first, for each parameter: the scores' rise if it rose by its own spread
+
+    @classmethod
+    def at(
+        cls, model: Model, point: Array, nudges: Array, controls: dict[str, NDArray], count: int
+    ) -> Self:
+        points = np.vstack([point, point + np.diag(nudges)])
+        values = dict(zip(model.parameters, points.T[..., None], strict=True)) | controls
+        laws = model.outcome.parts.values()
+        means, spreads = np.empty((2, len(points), len(laws), count))
+        for k, law in enumerate(laws):
+            means[:, k], variance = law.moments(values)
+            spreads[:, k] = np.sqrt(np.maximum(variance, LEAST_VARIANCE * law.discrete))
+        response = (means[1:] - means[0]) / spreads[0] * (1e3 * np.sign(nudges))[:, None, None]
+        response = np.where(np.isfinite(response), response, 0.0)
+        return cls(model, point, nudges, controls, means[0], spreads[0], response)
+
+    def __getitem__(self, exposures: NDArray | slice) -> Self:
+        controls = {name: column[exposures] for name, column in self.controls.items()}
+        arrays = {n: getattr(self, n)[..., exposures] for n in ("mean", "spread", "response")}
+        return replace(self, controls=controls, **arrays)
+
+    def mean_at(self, point: Array, controls: Values | None = None) -> Array:
+        """`mean` at another point, and perhaps with other settings of some controls."""
+        values = dict(zip(self.model.parameters, point, strict=True))
+        values |= {**self.controls, **(controls or {})}
+        mean = np.empty(self.mean.shape)
+        for k, law in enumerate(self.model.outcome.parts.values()):
+            mean[k] = law.moments(values)[0]
+        return mean
+
+    def slopes(self, name: str) -> Array:
+        """The change of `mean` with one control; zero if its formulas take no other settings."""
+        settings = self.controls[name]
+        low, high = settings.min(), settings.max()
+        step = np.maximum(1e-8 * (high - low), 1e3 * np.spacing(np.abs(settings, dtype=float)))
+        step *= np.where(settings > (low + high) / 2, -1, 1)
+        try:
+            return (self.mean_at(self.point, {name: settings + step}) - self.mean) / step
+        except (ValueError, LookupError, TypeError):
+            return np.zeros(self.mean.shape)
+
+
+@dataclass(frozen=True)
+class PriorConflict:
+    """The exposures by themselves put a parameter where its prior does not."""
+
+    name: str
+    point: Array  # their best fit
+    sigmas: float
+
+    def finding(self, model: Model) -> Finding:
+        name, unit = self.name, f" {model.unit(self.name)}".rstrip()
+        symmetry, value = model.parameters[name], self.point[list(model.parameters).index(name)]
+        low, middle, high = symmetry.quantile(special.ndtr(np.array([-1.0, 0.0, 1.0])))
+        found = plus_minus(float(value), float(high - low) / 2).replace(" ± ", " ").split(" ")
+        found = found[0] if len(found) == 2 and "(" not in found[0] else f"{value:.6g}"
+        return Finding(
+            "prior",
+            f"The data by themselves put {name} near {found}{unit}, which is {self.sigmas:.1f} "
+            f"standard deviations from its prior of {plus_minus(middle, (high - low) / 2)}{unit}. "
+            "The result lies between the two, and may be far from the truth. The prior may be "
+            f"out of date. Give {name} a wider prior or none, and analyse the exposures again, as "
+            "in analysis.replay(run, model).",
+        )
 
 
 @dataclass(frozen=True)
@@ -126,6 +212,54 @@ class BestFit:
         drawn = np.searchsorted(np.cumsum(weights), (np.arange(6) + 0.5) / 6)
         candidates = np.vstack([self.mean, nodes[[np.argmax(weights), *drawn]]])
         self.point = candidates[np.argmax(exposures.log_likelihood(candidates))]
+
+    def of(self, exposures: HistoryRows) -> Self:
+        """The same point, judged by other exposures."""
+        other = copy.copy(self)
+        other.exposures = exposures
+        return other
+
+    def climb(self) -> None:
+        """Move to the greatest likelihood within the ranges."""
+        self.point = self.mean = self._climb(self.point, self.box)[0]
+
+    def nudges(self, point: Array, box: Array | None = None) -> Array:
+        """A small step in each parameter, away from the nearer end of its range."""
+        middles = (self.box if box is None else box).mean(axis=1)
+        return 1e-3 * self.spread * np.where(point > middles, -1, 1)
+
+    def prior_conflict(self) -> PriorConflict | None:
+        """The prior that the exposures contradict most.
+
+        For normal laws the statistic is the squared distance between the prior and the likelihood,
+        over the sum of their variances: what the fit costs the one, and what it costs the other.
+        """
+        symmetries = list(self.model.parameters.values())
+        strains = {
+            axis: _strain(symmetry, self.point[axis])
+            for axis, symmetry in enumerate(symmetries)
+            if symmetry.prior is not None
+            and list(self.model.parameters)[axis] not in self.model.drift
+        }
+        if not strains:
+            return None
+        axis = max(strains, key=strains.__getitem__)
+        starts = np.tile(self.point, (65, 1))
+        starts[1:, axis] = symmetries[axis].at(symmetries[axis].span * np.arange(0.5, 64) / 64)
+        fits = self.exposures.log_likelihood(starts)
+        if strains[axis] < 0.25 and fits.max() < fits[0] + 2:  # nothing pulls at any prior
+            return None
+        point, best = self._climb(starts[np.argmax(fits)], self.box)
+        held = self.box.copy()
+        held[list(strains)] = self.point[list(strains), None]
+        rise = (
+            2 * max(best - self._climb(self.point, held)[1], 0) / self.exposures.dispersion(point)
+        )
+        axis = max(strains, key=lambda k: _strain(symmetries[k], point[k]))
+        square = rise + sum(strains.values())
+        if special.chdtrc(len(strains), square) > special.chdtrc(1, AGAINST_PRIOR**2):
+            return None
+        return PriorConflict(list(self.model.parameters)[axis], point, float(np.sqrt(square)))
 
     def worst_overrun(self, exposures_taken: int) -> Overrun | None:
         """The range most at fault. One wrong range drags other parameters to their edges too."""
@@ -206,12 +340,13 @@ class BestFit:
         point, best = start, self.exposures.log_likelihood(start[None])[0]
         lengths = 2.0 ** np.arange(-5, 5)[:, None]
         for _ in range(12):
-            nudges = inward_nudges(point, self.spread, box)
+            nudges = self.nudges(point, box)
             nudged = point + np.diag(nudges)
             slope = np.nan_to_num(self.exposures.log_likelihood(nudged) - best, neginf=0)
             free = point != np.where(slope * nudges > 0, box[:, 1], box[:, 0])
-            parts = self.exposures.by_reading().values()
-            response = np.hstack([responses(part, point, nudges) for part in parts]) * free[:, None]
+            rows = self.exposures
+            response = Expectation.at(self.model, point, nudges, rows.controls, len(rows)).response
+            response = response.reshape(len(point), -1) * (1e-3 * np.sign(nudges) * free)[:, None]
             # The ridge keeps steps finite along what the mean outcome does not depend on.
             information = response @ response.T + np.diag(0.1 * (nudges / self.spread) ** 2)
             step = np.linalg.lstsq(information, slope * free)[0] * nudges
@@ -225,16 +360,13 @@ class BestFit:
         return point, float(best)
 
 
-def inward_nudges(point: Array, spread: Array, box: Array) -> Array:
-    """A small step in each parameter, away from the nearer end of its range."""
-    return 1e-3 * spread * np.where(point > box.mean(axis=1), -1, 1)
+def _strain(symmetry: Symmetry, value: float) -> float:
+    """The square of how far out in its prior a value lies, in standard deviations.
 
-
-def responses(exposures: HistoryRows, point: Array, nudges: Array) -> Array:
-    """How far each nudge (row) moves the mean of each exposure (column), in its own spread."""
-    points = np.vstack([point, point + np.diag(nudges)])
-    mean, variance = (
-        np.broadcast_to(moment, (len(points), len(exposures)))
-        for moment in exposures.law.moments(exposures.values(points))
-    )
-    return np.nan_to_num((mean[1:] - mean[0]) / np.sqrt(variance[0]), posinf=0, neginf=0)
+    Near the end of a range the tail is small even where the density is not, so both must say so.
+    """
+    scores = np.linspace(-6, 6, 25)
+    values = symmetry.quantile(special.ndtr(scores))
+    by_tail = np.interp(value, values, scores, -np.inf, np.inf) ** 2
+    middle, here = symmetry.log_prior(np.array([values[12], value]))
+    return float(np.clip(min(by_tail, 2 * (middle - here)), 0, 1e6))
