@@ -29,7 +29,7 @@ class Experiment:
     mean: Callable
     draw: Callable
     shots: int = 90
-    wild: Callable = None  # takes a generator, and gives the reading of a bad shot
+    wild: Callable = None  # takes the same as `draw`, and gives the reading of a bad shot
     course: Callable = None  # takes a generator and the run's length: the headline at each exposure
     bad_share: float = 0.0
     glitches: int = 0
@@ -65,7 +65,7 @@ DECAY = Experiment(
     2.4,
     lambda x, tau: 0.87 * np.exp(-x / tau),
     counted(50),
-    wild=lambda rng: 50 - rng.integers(2) * 50,
+    wild=lambda rng, chance: 0 if chance > 0.5 else 50,
 )
 COUNTS = Experiment(
     Model(
@@ -77,7 +77,7 @@ COUNTS = Experiment(
     2.0,
     lambda x, tau: 400 * np.exp(-x / tau) + 2,
     photons,
-    wild=lambda rng: rng.integers(550, 900),
+    wild=lambda rng, mean: rng.integers(550, 900),
 )
 LINE = Experiment(
     Model(
@@ -89,7 +89,7 @@ LINE = Experiment(
     0.4,
     lambda x, c: lorentzian(x - c),
     noisy(0.03),
-    wild=lambda rng: rng.uniform(1.4, 2.5),
+    wild=lambda rng, mean: rng.uniform(1.4, 2.5),
 )
 FRINGE = Experiment(
     Model(
@@ -101,7 +101,7 @@ FRINGE = Experiment(
     1.1,
     lambda x, f: 0.5 + 0.4 * np.cos(2 * np.pi * f * x),
     counted(100),
-    wild=lambda rng: 0,
+    wild=lambda rng, chance: 0 if chance > 0.5 else 100,
 )
 TRAP = Experiment(
     TrapLifetime(lifetime=(0.5, 50), photons=(67, 600), dark=1.0),
@@ -109,7 +109,7 @@ TRAP = Experiment(
     lambda detuning, atoms, hold, tau: absorbed(detuning, atoms, 258 * np.exp(-hold / tau)),
     photons,
     shots=150,
-    wild=lambda rng: rng.integers(350, 600),
+    wild=lambda rng, mean: rng.integers(350, 600),
 )
 SOUND = {"decay": DECAY, "counts": COUNTS, "line": LINE, "fringe": FRINGE, "trap": TRAP}
 
@@ -224,9 +224,9 @@ def measure(experiment, seed, look=None, **options):
         (row,) = campaign.suggest()
         number = row.pop("_id")
         settings = [row[name] for name in experiment.model.settable]
-        outcome = experiment.draw(rng, experiment.mean(*settings, truths[number]))
+        outcome = experiment.draw(rng, mean := experiment.mean(*settings, truths[number]))
         if number in bad:
-            outcome = experiment.wild(faults)
+            outcome = experiment.wild(faults, mean)
         campaign.ingest([{"_id": number, "outcome": outcome}])
         if look:
             look(campaign)

@@ -261,8 +261,10 @@ class Result(dict[str, Any]):
         if not self.headline:
             return "no estimate"
         rests_on = f" from {self['exposures']} exposures" if "exposures" in self else ""
+        cut_short = self.get("stopped") == "precision" and self.get("audits") == 0
+        untested = "; the shape of the curve was not audited" * cut_short
         why = f" ({self.why_stopped})" if self.why_stopped else ""
-        return f"{self.headline} = {self.amount()}{rests_on}{why}"
+        return f"{self.headline} = {self.amount()}{rests_on}{why}{untested}"
 
     def details(self) -> list[str]:
         """The lines under the headline: the parts of its error bar, and the findings."""

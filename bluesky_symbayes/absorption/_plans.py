@@ -10,7 +10,7 @@ from bluesky.protocols import Movable, Readable
 from bluesky.utils import MsgGenerator
 
 from .._documents import OUTCOME
-from ..campaign import Campaign, Strategy, takes_goal
+from ..campaign import Campaign, Repeat, Strategy, takes_goal
 from ..inference import Model, ValueWithError
 from ..plans._adaptive import AdaptiveRun
 from ..plans._instruments import Instruments
@@ -165,7 +165,7 @@ def atom_number_per_step(
     devices = counter, vco, loader, monitor, controls
     goal |= {"shots": shots, "cost": _price(chosen, cost)}
     return PerStep(
-        partial(Campaign, chosen, strategy=strategy, **goal),
+        partial(Repeat, chosen, strategy=strategy, **goal),
         partial(_instruments, chosen, *devices, fields, true_values, patience, lag),
     )
 

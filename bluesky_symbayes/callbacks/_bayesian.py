@@ -12,6 +12,7 @@ from ..campaign import (
     GREATEST_GAIN,
     AnyEstimator,
     Campaign,
+    Repeat,
     Strategy,
     get_strategy,
     known_strategies,
@@ -78,7 +79,7 @@ class BayesianCallback(DocumentRouter):
         self._campaign: Campaign | None
         self._forget_run()
         if model is not None:
-            self._campaign = Campaign(model, strategy=self._strategy or GREATEST_GAIN, cost=cost)
+            self._campaign = Repeat(model, strategy=self._strategy or GREATEST_GAIN, cost=cost)
 
     @classmethod
     def feeding(cls, campaign: Campaign) -> Self:
@@ -201,7 +202,7 @@ class BayesianCallback(DocumentRouter):
         model = self._model or documents.rebuild_model(header["model"])
         # A user's own strategy is code, so it is not stored; the estimate does not need it.
         stored = known_strategies().get(str(start.get("strategy")), GREATEST_GAIN)
-        campaign = Campaign(model, strategy=self._strategy or stored, cost=self._cost)
+        campaign = Repeat(model, strategy=self._strategy or stored, cost=self._cost)
         earlier = documents.earlier_exposures(header, model)
         self._inherited = len(earlier)
         for number, exposure in earlier.items():

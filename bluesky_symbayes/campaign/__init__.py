@@ -2,6 +2,7 @@
 
 from .._documents import Result
 from ._campaign import Campaign
+from ._campaign import Repeat as Repeat
 from ._goal import Goal as Goal
 from ._goal import check_precision, precise_enough
 from ._goal import takes_goal as takes_goal

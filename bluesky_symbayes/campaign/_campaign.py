@@ -85,7 +85,8 @@ class Campaign:
         if not isinstance(model, Model):
             raise ValueError(f"a Campaign takes a Model, such as models.Lifetime(), not {model!r}")
         self.model = model
-        warn_of_goal(model, self.goal)
+        if not isinstance(self, Repeat):
+            warn_of_goal(model, self.goal)
         self.strategy = default_strategy(model) if strategy is None else get_strategy(strategy)
         self.exposures_per_shot = self.strategy.shot_length(model)
         documents.refuse_reserved(md or {})
@@ -418,3 +419,7 @@ class Campaign:
         self.spent += price
         if exposure.audit:
             self._audits.note(len(self.estimator.history) - 1, price)
+
+
+class Repeat(Campaign):
+    """One of many, as in a study, a scan or a replay. The user has had any warning already."""

@@ -1,8 +1,6 @@
 """What can be said against a campaign before its first exposure."""
 
 import logging
-from multiprocessing import current_process
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,23 +14,10 @@ TRUTHS, SETTINGS = 24, 64  # at which the information is worked out
 ENDLESS = 1e6  # exposures, for a campaign with no limit on its shots
 ALL_BUT_CERTAIN = 0.95  # of the truths that the prior allows
 
-# A study's repeats and a scan's points are campaigns of one model with one goal.
-_considered: WeakKeyDictionary[Model, set[tuple]] = WeakKeyDictionary()
-
 
 def warn_of_goal(model: Model, goal: Goal) -> None:
-    """Log if the systematic error rules out the precision, or a prior counts that error twice.
-
-    Each is said once for a model and its goal.
-    """
-    if current_process().name.startswith("LokyProcess"):
-        return  # a study's worker, with a copy of a model that the study has considered
-    considered = _considered.setdefault(model, set())
-    if not considered:
-        _warn_of_priors(model)
-    if (asked := (goal.precision, goal.shots)) in considered:
-        return
-    considered.add(asked)
+    """Log if the systematic error rules out the precision, or a prior counts that error twice."""
+    _warn_of_priors(model)
     if goal.precision is None:
         return
     whole, systematic = _least_errors(model, 2 * goal.shots if goal.shots else ENDLESS)

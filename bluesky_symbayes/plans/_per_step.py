@@ -12,7 +12,8 @@ from bluesky.utils import MsgGenerator
 from .. import _documents as documents
 from .._documents import PRIMARY, SCAN_EXPOSURES, SCAN_POINT, SCAN_RESULT
 from ..callbacks import BayesianCallback
-from ..campaign import Campaign, Strategy, takes_goal
+from ..campaign import Campaign, Repeat, Strategy, takes_goal
+from ..campaign._warnings import warn_of_goal
 from ..inference import Model
 from ..runs import Run
 from ._engine import Engine
@@ -59,7 +60,7 @@ def estimate_per_step(
     detectors, controls = as_list(detector), controls or {}
     chosen, _ = choose_model(model, [*detectors, *controls.values()])
     return PerStep(
-        partial(Campaign, chosen, shots=shots, strategy=strategy, **goal),
+        partial(Repeat, chosen, shots=shots, strategy=strategy, **goal),
         partial(Instruments, chosen, detectors, controls, fields, true_values, park, patience, lag),
     )
 
@@ -73,6 +74,7 @@ class PerStep:
         self._model, goal = instruments().model, campaign().goal  # a mistake shows now
         if not any(goal.limits[name] for name in goal.limits.keys() - {"stop_on_finding"}):
             raise ValueError("a scan's point must end: give shots, seconds, precision or budget")
+        warn_of_goal(self._model, goal)
         self._campaign, self._instruments = campaign, instruments
         self._scan: _Scan | None = None
         self._pos_cache: dict | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._documents import OUTCOME, Exposure
-from ..campaign import AnyEstimator, Campaign, Goal, Strategy
+from ..campaign import AnyEstimator, Campaign, Goal, Repeat, Strategy
 from ..inference import Model
 from ._truth import ModelApparatus
 
@@ -80,7 +80,7 @@ class Experiment:
 
     def campaign(self, strategy: Strategy) -> Campaign:
         """One with no exposure yet. Its clock goes by what the exposures cost."""
-        campaign = Campaign(self.model, strategy=strategy, **vars(self.goal))
+        campaign = Repeat(self.model, strategy=strategy, **vars(self.goal))
         campaign.clock = lambda: campaign.spent
         return campaign
 

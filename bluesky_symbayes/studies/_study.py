@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from ..campaign import GREATEST_GAIN, Goal, Strategy, StrategyConventions, get_strategy, takes_goal
+from ..campaign._warnings import warn_of_goal
 from ..inference import Model
 from ._comparison import Study
 from ._experiment import Experiment
@@ -95,6 +96,7 @@ def study(
         check_truth(model, truth)
     apparatus = apparatus or partial(ModelApparatus, model, truth)
     experiment = Experiment(model, apparatus, limits, seed, findings)
+    warn_of_goal(model, limits)
     for strategy in chosen:
         experiment.campaign(strategy)  # refuse a mismatch here, not in a worker
     runs = repeat_all(experiment, chosen, repeats, executor, workers, progress)

@@ -51,7 +51,9 @@ def _terms(family: Family, expected: Expectation) -> Iterator[Term]:
         yield Term(lambda p, a: mean(p) + a * only, lambda a: f"A floor of {a:.2g}{where}")
     if family.name == "factor":
         yield Term(
-            lambda p, a: mean(p) * (1 + a * only), lambda a: f"A factor of {1 + a:.3g}{where}", is_rare=True
+            lambda p, a: mean(p) * (1 + a * only),
+            lambda a: f"A factor of {1 + a:.3g}{where}",
+            is_rare=True,
         )
     if family.name == "saturation":
         yield Term(

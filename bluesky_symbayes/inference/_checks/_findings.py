@@ -18,7 +18,7 @@ from .._gain import draw_evenly
 from .._notation import Finding
 from .._posteriors import History, Posterior
 from ._ambiguity import find_ambiguity
-from ._fit import BestFit, HistoryRows
+from ._fit import BestFit, HistoryRows, rate_overruns
 from ._misfits import EXPLANATIONS, SHAPE_ODDS, Explanation, bad_shots_finding, is_misfit, is_wild
 from ._residuals import Predictions, Residuals
 from ._shape import Departures, best_audit
@@ -30,6 +30,7 @@ LATEST = 400
 MOST_EXAMINED = 10_000  # exposures, for the shape and the cause of a misfit: about 100 MB
 # A drifting parameter is held against its range over this many of the latest exposures.
 STEADY = 60
+PROBABLY_BAD = 3e-4  # the tail past which an outcome is set aside, in a model that allows for that
 TOLD_APART = math.log(10)  # the odds by which one explanation must beat another
 # The Bayes factor for a wrong shape at which it is looked into. A sound run's is usually a quarter.
 SUSPICIOUS = math.log(0.5)
@@ -121,12 +122,12 @@ class Review:
         self._history, self._posterior, self._predictions = history, posterior, predictions
         self._model = model = posterior.model
         self.exposures, self._looks = len(history), len(history) * len(model.readings)
-        self._allowed = getattr(model, "bad_shots", None)
+        self._allowed = model.bad_shots
         self._rows = HistoryRows.of(model, history, slice(-STEADY if model.drift else 0, None))
         self._fit = BestFit(posterior, self._rows)
         self._aside = np.zeros(len(history), bool)  # the exposures that the fit leaves out
         if self._allowed:
-            self._set_aside(self._residuals_at(self._fit.point).tail.min(axis=0) < 1e-3 / 3)
+            self._set_aside(self._residuals_at(self._fit.point).tail.min(axis=0) < PROBABLY_BAD)
         self._judge()
         tame = self.residuals[~self._aside] if self._aside.any() else self.residuals
         self._shape_odds = _shape_odds(tame)
@@ -174,7 +175,7 @@ class Review:
         """Whether the latest exposures fail a test, at this review's fit."""
         latest = self._residuals_at(self._point, first)
         if self._allowed:
-            latest = latest[latest.tail.min(axis=0) > 1e-3 / 3]
+            latest = latest[latest.tail.min(axis=0) > PROBABLY_BAD]
         return is_misfit(latest, len(self._history) * len(self._model.readings), -np.inf)
 
     @cached_property
@@ -183,6 +184,7 @@ class Review:
         # Any other fault also makes the data disagree with a prior.
         if self._at_fault and (finding := self._at_fault.finding(model)):
             found += [finding] * (finding.kind != "prior" or not found)
+        found = rate_overruns(self._fit) or found
         if not found and self.exposures >= 2 * len(model.parameters) + 4:
             names = {
                 model.source_of(name) or name: name for name in (*model.targets, model.headline)

@@ -360,6 +360,16 @@ class BestFit:
         return point, float(best)
 
 
+def rate_overruns(fit: BestFit) -> list[Finding]:
+    """A drift rate whose posterior is piled against the top of its range. No one point shows that."""
+    for name in fit.model.drift_rates:
+        axis = list(fit.model.parameters).index(name)
+        edge, spread = float(fit.box[axis, 1]), fit.spread[axis]
+        if edge - fit.mean[axis] < 1.12 * spread and spread < 0.1 * edge:
+            return [Overrun(name, "above", edge, fit.point, False, np.inf).finding(fit.model)]
+    return []
+
+
 def _strain(symmetry: Symmetry, value: float) -> float:
     """The square of how far out in its prior a value lies, in standard deviations.
 

@@ -12,9 +12,8 @@ readings taken.
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,11 +22,11 @@ from scipy import special
 from .._arrays import Array
 from .._notation import Finding
 from ._added_term import with_added_term
+from ._evidence import WIDER_SCATTER, occam, rarity, regress
 from ._residuals import Residuals
-from ._shape import Departures, occam, positions
+from ._shape import Departures, positions
 
 SHAPE_ODDS = math.log(10)  # the Bayes factor for a wrong shape that makes a finding
-WIDER_SCATTER = 3.0  # what it costs an explanation's log evidence to admit that too
 ALLOW_BAD_SHOTS = "bad_shots=(0.001, 0.3), or --bad-shots 0.001 0.3"
 
 
@@ -93,85 +92,9 @@ class Explanation:
     outliers: list[int] = field(default_factory=list)  # flat places that it sets aside
 
 
-@dataclass(frozen=True)
-class _Regression:
-    """The patterns that a forward selection took from some, and what it left."""
-
-    log_evidence: float
-    chosen: list[int]
-    outliers: list[int]
-    sizes: Array  # of the chosen patterns
-    fitted: Array  # their sum, less what the parameters take of it
-
-
-def _regress(residuals: Residuals, patterns: Array, log_priors: Any, most: int) -> _Regression:
-    """Add the best pattern, and then patterns and single outcomes while they raise the evidence."""
-    scores, basis = residuals.score.ravel(), residuals.basis
-    left, count = residuals.unexplained(scores), len(scores)
-    whole = np.einsum("ji,ji->j", patterns, patterns)
-    free, room = whole - ((patterns @ basis.T) ** 2).sum(axis=1), 1 - (basis**2).sum(axis=0)
-    freedom, paid = max(count - len(basis), 1), 0.0
-
-    def evidence(squares: Any, gains: Any = None) -> Any:
-        """Of a sum of squares, less the price of a free size that takes `gains` from it."""
-        squares = np.maximum(squares, 1e-9)
-        variance = np.maximum(squares / freedom, 1)
-        wider = -(squares / variance + freedom * np.log(variance)) / 2 - WIDER_SCATTER
-        price = 0 if gains is None else occam(np.sqrt(gains / variance))
-        return np.maximum(-squares / 2, wider) - price
-
-    chosen: list[int] = []
-    outliers: list[int] = []
-    best = _Regression(-np.inf if most else -(left @ left) / 2, [], [], np.empty(0), 0 * left)
-    # Bad shots of a size hide each other, so the search goes a few steps past the best.
-    while len(basis) < count - 1 and len(chosen + outliers) < len(best.chosen + best.outliers) + 4:
-        squares = left @ left
-        singly = np.where(room > 1e-6, left**2 / np.maximum(room, 1e-6), 0)
-        jointly = np.where(free > 1e-8 * whole, (patterns @ left) ** 2 / np.abs(free + 1e-300), 0)
-        place, rarity = int(np.argmax(singly)), _rarity(residuals, len(outliers) + 1)
-        alone = evidence(squares - singly[place], singly[place]) - rarity
-        values = evidence(squares - jointly, jointly) + log_priors
-        if len(chosen) < most and jointly.any() and values.max() > alone:
-            chosen.append(index := int(np.argmax(np.where(jointly > 0, values, -np.inf))))
-            added, gain, total = patterns[index], jointly[index], values[index] - paid
-        elif singly[place] > 6 * max(np.median(singly) / 0.45, 1) and 3 * len(outliers) < count:
-            outliers.append(place)
-            added, gain, total = np.eye(1, count, place)[0], singly[place], alone - paid
-        elif len(chosen) < most and jointly.any():
-            chosen.append(index := int(np.argmax(np.where(jointly > 0, values, -np.inf))))
-            added, gain, total = patterns[index], jointly[index], values[index] - paid
-        else:
-            break
-        paid = evidence(squares - gain) - total
-        added = added - added @ basis.T @ basis
-        basis = np.vstack([basis, added := added / np.linalg.norm(added)])
-        left, free, room = (
-            left - added * (added @ left),
-            free - (patterns @ added) ** 2,
-            room - added**2,
-        )
-        if not most:  # bad shots alone must account for all of it
-            total = -(left @ left) / 2 - paid
-        if total > best.log_evidence and (chosen or not most):
-            best = replace(best, log_evidence=float(total), chosen=[*chosen], outliers=[*outliers])
-    if not best.chosen:
-        return best
-    kept, columns = np.delete(np.arange(count), best.outliers), patterns[best.chosen]
-    columns = residuals.unexplained(columns)
-    sizes = np.linalg.lstsq(np.vstack([columns, residuals.basis]).T[kept], scores[kept])[0]
-    return replace(best, sizes=sizes[: len(columns)], fitted=sizes[: len(columns)] @ columns)
-
-
-def _rarity(residuals: Residuals, number: int) -> float:
-    """Less the log of the prior odds that one more exposure is bad, when it makes `number`."""
-    unforeseen = math.log(residuals.score.size / number) + 1 / number
-    allowed = getattr(residuals.expected.model, "bad_shots", None)
-    return min(unforeseen, -math.log(np.min(allowed))) if allowed else unforeseen
-
-
 def explain_by_bad_shots(residuals: Residuals) -> Explanation:
     """Single outcomes that have nothing to do with the model."""
-    found = _regress(residuals, np.empty((0, residuals.score.size)), 0.0, 0)
+    found = regress(residuals, np.empty((0, residuals.score.size)), 0.0, 0)
     places = found.outliers or [int(np.argmin(residuals.tail))]
     cause = "a bad shot" if len(places) == 1 else "bad shots"
     finding = partial(bad_shots_finding, residuals, places)
@@ -195,11 +118,7 @@ def bad_shots_finding(residuals: Residuals, places: list[int]) -> Finding:
         )
         return Finding("outlier", message, "bad shot", tuple(numbers))
     listed = ", ".join(map(str, numbers[:12])) + ", …" * (len(numbers) > 12)
-    too_many = (
-        "That is more than bad_shots allows, so they"
-        if getattr(model, "bad_shots", None)
-        else "They"
-    )
+    too_many = "That is more than bad_shots allows, so they" if model.bad_shots else "They"
     message = (
         f"{seen}, and {len(numbers)} of {len(residuals)} are far out: {listed}. {too_many} pull "
         "the result. Some shots seem to fail, as when a load fails or a flash hits the detector. "
@@ -210,17 +129,22 @@ def bad_shots_finding(residuals: Residuals, places: list[int]) -> Finding:
 
 def explain_by_scatter(residuals: Residuals) -> Explanation:
     """More noise in every outcome, or a parameter that varies from one exposure to the next."""
-    model, flat = residuals.expected.model, residuals.score.ravel()
+    model, flat, basis = residuals.expected.model, residuals.score.ravel(), residuals.basis
+    reach = 6 * max(np.median(np.abs(flat)), 0.67)  # a wild outcome must not move the fit
+    flat = flat - flat.clip(-reach, reach) @ basis.T @ basis
     each = np.broadcast_to(
         np.eye(len(residuals.score))[..., None], (len(residuals.score), *residuals.score.shape)
     )
     shapes = np.vstack([residuals.expected.response, each]).reshape(-1, len(flat)) ** 2
     shapes /= shapes.mean(axis=1, keepdims=True) + 1e-300
-    sizes = np.geomspace(0.2, max(4 * flat @ flat / len(flat), 1), 16)
+    sizes = np.geomspace(0.2, max(4 * flat @ flat / len(flat), 1), 24)
     variances = 1 + sizes[:, None, None] * shapes
     terms = -(flat**2 / variances + np.log(variances)) / 2
-    aside = -_rarity(residuals, 1) - occam(flat / np.sqrt(variances)) - np.log(variances) / 2
-    totals = np.maximum(terms, aside).sum(axis=2) - WIDER_SCATTER
+    aside = -rarity(residuals, 1) - occam(flat / np.sqrt(variances)) - np.log(variances) / 2
+    fitted = (
+        np.log(variances) @ (basis**2).sum(axis=0) / 2
+    )  # the fit takes that much of the scatter
+    totals = np.maximum(terms, aside).sum(axis=2) + fitted - WIDER_SCATTER
     size, axis = np.unravel_index(np.argmax(totals), totals.shape)
     # A parameter that moves every outcome alike is as good an account as more noise in each.
     named = int(np.argmax(totals[:, : len(model.parameters)].max(axis=0)))
@@ -263,15 +187,17 @@ def explain_by_step(residuals: Residuals) -> Explanation | None:
     rows = np.arange(count)
     within = (starts[stretches, None] <= rows) & (rows < stops[stretches, None])
     patterns = (directions[axes] * within[:, None]).reshape(len(axes), -1)
-    rarity = np.log(np.where(stops[stretches] == count, count, 4 * len(starts)))
+    rivals = np.where(stops[stretches] == count, 2 * count, 8 * len(starts))
     # Where the settings were taken in order, a wrong shape is the likelier cause of a step.
-    log_priors = _mover_priors(len(names))[axes] - rarity - 3 * bool(_scanned(residuals))
-    found = _regress(residuals, patterns, log_priors, 2)
+    log_priors = _mover_priors(len(names))[axes] - np.log(rivals) - 3 * bool(_scanned(residuals))
+    found = regress(residuals, patterns, log_priors, 2)
 
     def finding() -> Finding:
         name, stretch = names[axes[found.chosen[0]]], stretches[found.chosen[0]]
         start, stop, numbers = starts[stretch], stops[stretch], residuals.numbers
-        verb, level = ("rises", "higher") if found.sizes[0] > 0 else ("falls", "lower")
+        verb, level = (
+            ("rises", "higher") if found.fit(residuals, patterns)[0][0] > 0 else ("falls", "lower")
+        )
         seen = f"In exposures {numbers[start]} to {numbers[stop - 1]}"
         seen = f"From exposure {numbers[start]} on" if stop == count else seen
         odd = numbers[:start] if stop == count and 2 * start < count else numbers[start:stop]
@@ -296,20 +222,21 @@ def explain_by_drift(residuals: Residuals) -> Explanation | None:
     time, orders = (np.arange(len(residuals)) + 0.5) / len(residuals), np.arange(1, 9)
     profiles = np.vstack([time, np.cos(np.pi * orders[:, None] * time)])
     log_priors = -np.log(np.r_[2, 4 * orders])  # as for a random walk, slow swings are the likelier
-    fits = [
-        _regress(
-            residuals, (direction * profiles[:, None]).reshape(len(profiles), -1), log_priors, 6
-        )
-        for direction in directions
-    ]
+    patterns = (directions[:, None] * profiles[:, None]).reshape(len(names), len(profiles), -1)
+    fits = [regress(residuals, each, log_priors, 6) for each in patterns]
     totals = [fit.log_evidence for fit in fits] + _mover_priors(len(names))
     found, name = fits[axis := int(np.argmax(totals))], names[axis]
 
     def finding() -> Finding:
-        expected, course = residuals.expected, found.sizes @ profiles[found.chosen]
+        expected, course = (
+            residuals.expected,
+            found.fit(residuals, patterns[axis])[0] @ profiles[found.chosen],
+        )
         verb, level = ("rises", "higher") if course[-1] > course[0] else ("falls", "lower")
         advice = "Steady the apparatus, or give the model an unknown background that drifts."
-        if axis < len(expected.point):
+        if name in expected.model.drift:
+            advice = "It moves faster than the model's rate allows: give Tracking a range of rates."
+        elif axis < len(expected.point):
             step = np.ptp(course) * 1e3 * abs(expected.nudges[axis]) / math.sqrt(len(course))
             rates = f"{{{name!r}: ({step / 10:.1g}, {step * 10:.1g})}}"
             advice = f"Steady the apparatus, or follow it with Tracking(model, {rates})."
@@ -338,10 +265,11 @@ def explain_by_shape(residuals: Residuals) -> Explanation | None:
     departures = Departures.of(residuals)
     if not departures.families:
         return None
-    found = _regress(residuals, departures.columns, departures.log_priors, 6)
+    found = regress(residuals, departures.columns, departures.log_priors, 6)
 
     def finding() -> Finding:
-        model, departure = residuals.expected.model, found.fitted.reshape(residuals.score.shape)
+        model, departure = residuals.expected.model, found.fit(residuals, departures.columns)[1]
+        departure = departure.reshape(residuals.score.shape)
         sound = np.delete(np.arange(len(residuals)), np.array(found.outliers, int) % len(residuals))
         where, shown = _where(residuals[sound], departure[:, sound])
         good = residuals[sound]

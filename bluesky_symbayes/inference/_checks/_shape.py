@@ -16,11 +16,11 @@ from scipy import special
 
 from .._arrays import GOLDEN_RATIO, Array, Values
 from .._model import Model, Range, spread
+from ._evidence import TYPICAL_SIZE, occam
 from ._fit import Expectation
 from ._residuals import Residuals
 
 FEW_SETTINGS = 4  # a control with no more than this has no curve along it, only its settings
-TYPICAL_SIZE = 4.0  # of a fault that shows at all, in standard errors: the scale of its prior
 MOST_HARM = 25.0  # a bias counts by its square, in error bars, up to this
 # Audits look for departures that an even scan of the run, or of this many exposures, would show at
 # this many standard errors.
@@ -91,18 +91,17 @@ def _refit(model: Model, columns: Array, response: Array) -> tuple[Array, Array,
     covariance = np.linalg.inv(response @ response.T + 0.01 * np.eye(len(response)))
     shifts, sources = columns @ response.T @ covariance, set(map(model.source_of, model.targets))
     axes = [k for k, name in enumerate(model.parameters) if name in sources or None in sources]
-    return covariance, shifts, (np.abs(shifts) / np.sqrt(covariance.diagonal()))[:, axes].max(axis=1)
+    return (
+        covariance,
+        shifts,
+        (np.abs(shifts) / np.sqrt(covariance.diagonal()))[:, axes].max(axis=1),
+    )
 
 
 def _by_harm(log_priors: Array, bias: Array) -> Array:
     """A departure that puts a target `bias` error bars off matters more than one that does not."""
     logs = log_priors + np.log1p(np.minimum(bias**2, MOST_HARM))
     return np.asarray(logs - np.logaddexp.reduce(logs))
-
-
-def occam(significance: Any) -> Any:
-    """What a free size costs a log Bayes factor, under a Cauchy prior in standard errors."""
-    return np.log(TYPICAL_SIZE * np.sqrt(np.pi / 2)) + np.log1p((significance / TYPICAL_SIZE) ** 2)
 
 
 def positions(model: Model, name: str, settings: NDArray) -> Array | None:
