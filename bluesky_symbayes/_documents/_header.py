@@ -24,14 +24,9 @@ READABLE_FORMATS = (1, 2, 3)
 # Columns that every stream has, and keys that a result has beside the quantities.
 EVENT_COLUMNS = ("time", "seq_num")
 RESULT_KEYS = (
-    "exposures",
-    "findings",
-    "messages",
-    "excluded",
-    "stopped",
-    "error_sources",
-    "systematics",
-)
+    "exposures", "findings", "messages", "excluded", "stopped", "error_sources", "systematics",
+    "audits", "suspects",
+)  # fmt: skip
 
 
 def build_header(

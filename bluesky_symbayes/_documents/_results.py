@@ -12,6 +12,7 @@ from typing import Any, Self
 from ..inference import Finding, plus_minus
 from ._json import plain
 from ._names import ESTIMATE, SUMMARY
+from ._words import named, spans_of
 
 DTYPES = {float: "number", int: "integer", str: "string", bool: "boolean"}
 WHY_STOPPED = {
@@ -267,10 +268,13 @@ class Result(dict[str, Any]):
         return f"{self.headline} = {self.amount()}{rests_on}{why}{untested}"
 
     def details(self) -> list[str]:
-        """The lines under the headline: the parts of its error bar, and the findings."""
+        """The lines under the headline: the parts of its error bar, suspects and findings."""
         statistical, systematic = self.error_parts()
         parts = f"  of which ± {statistical:.3g} is statistical and ± {systematic:.3g} systematic"
-        return [parts] * bool(systematic) + [f"  ! {finding}" for finding in self.findings]
+        lines = [parts] * bool(systematic)
+        if suspects := self.get("suspects"):
+            lines.append(f"  probably bad: {named('exposure', spans_of(suspects))}")
+        return lines + [f"  ! {finding}" for finding in self.findings]
 
     def __str__(self) -> str:
         return "\n".join([self.sentence(), *self.details()])

@@ -24,7 +24,6 @@ from .._documents import (
 )
 from ..inference import plus_minus
 from ..runs import Run
-from ._words import suspects_in_words
 
 BAR, ESTIMATE_WIDTH = 10, 17  # characters
 RECENT_SHOTS = 100  # whose durations set the pace
@@ -118,7 +117,7 @@ class _RunTable:
             self._add_estimate(data, event["time"])
         elif stream == SUMMARY:
             result = result_of_summary(data, self.headline, self.units)
-            for line in [*str(result).split("\n"), *suspects_in_words(result)]:
+            for line in str(result).split("\n"):
                 self.out(line)
 
     def _begin(self, data_keys: Mapping[str, Any]) -> None:

@@ -46,7 +46,7 @@ class Audits:
         return taken > self._unknowns and self._spent + usual <= self.share * (spent + usual) + 1e-9
 
     def _in_doubt(self, estimator: Estimator) -> bool:
-        """What the last audit began to show is followed up at once, out of the later audits' share."""
+        """What the last audit began to show is followed up at once, at later audits' cost."""
         taken = len(estimator.history)
         just_audited = self.rows[-1:] == [taken - self._cycle]
         room = len(self.rows) * self._cycle < 3 * self.share * taken + FEWEST_AUDITS * self._cycle

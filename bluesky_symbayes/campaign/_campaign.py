@@ -295,7 +295,7 @@ class Campaign:
     def estimate_data(self) -> dict[str, Any]:
         """The data of an `estimate` event. Its findings are those of the last whole shot."""
         if len(self.estimator.history) % self.exposures_per_shot == 0:
-            # They take longer than the rest of an exposure's work. Rival modes are no news early on.
+            # They take longer than the rest of an exposure's work. Rival modes are usual at first.
             early = len(self.estimator.history) < SEARCHING
             self._shown = [f for f in self.findings() if not (early and f.kind == "ambiguous")]
         return documents.estimate_data(self.estimator, self._shown)

@@ -9,8 +9,8 @@ import numpy as np
 
 from .. import _documents as documents
 from .._documents import ESTIMATE, PRIMARY, Result, RowReader, UnreadableRun
+from .._documents._words import adjustments_in_words
 from ..callbacks._bayesian import BayesianCallback, audit_numbers
-from ..callbacks._words import adjustments_in_words
 from ..campaign import GREATEST_GAIN, known_strategies
 from ..inference import Array, Choice, Estimator, Model, plus_minus
 from ..runs import Run

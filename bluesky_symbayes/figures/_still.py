@@ -12,7 +12,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from .._documents import result_of_estimator
-from ..callbacks._words import adjustments_in_words
+from .._documents._words import adjustments_in_words
 from ..inference import Estimator, Finding, Model
 from ..runs import Run
 from ._axes import counted

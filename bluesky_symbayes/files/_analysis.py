@@ -27,7 +27,7 @@ from .._documents import (
     result_of_estimator,
     summary_data,
 )
-from ..callbacks._words import adjustments_in_words, suspects_in_words
+from .._documents._words import adjustments_in_words
 from ..inference import Estimate, Estimator, Finding, History, Model, ValueWithError
 from ._conventions import FileConventions
 from ._exposures import Exposures, in_order
@@ -82,7 +82,6 @@ class FileAnalysis:
         lines += (result | {"findings": []}).details()  # the findings follow the other quantities
         lines += [f"  {other}" for other in stated.values()]
         lines += [f"  {phrase}" for phrase in adjustments_in_words(self.adjustments)]
-        lines += suspects_in_words(result)
         lines.append(f"  log evidence = {self.log_evidence:.2f}")
         lines += [f"  ! {finding}" for finding in self.findings] or ["  No findings."]
         lines.append(

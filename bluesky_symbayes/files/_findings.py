@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._documents._words import named, spans_of
 from .._units import conversion
-from ..callbacks._words import named, spans_of
 from ..inference import Estimator, Finding, Model, Range
 from ._exposures import Exposures
 from ._layouts import largest_setting

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..callbacks._words import spans_of
+from .._documents._words import spans_of
 from ..inference._formulas import Formula
 from ..inference._formulas._expression import compared_word, parts
 

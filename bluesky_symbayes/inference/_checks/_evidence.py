@@ -64,7 +64,7 @@ def regress(residuals: Residuals, patterns: Array, log_priors: Any, most: int) -
 
     chosen: list[int] = []
     outliers: list[int] = []
-    best, paid, since_best = Regression(-np.inf if most else -(left @ left) / 2), 0.0, 0
+    best, paid, since_best = Regression(-np.inf if most else -float(left @ left) / 2), 0.0, 0
     while len(basis) < count - 1 and since_best < PATIENCE:
         singly = np.where(room > 1e-6, left**2 / room, 0)
         jointly = np.where(free > 1e-8 * whole, (patterns @ left) ** 2 / free, 0)

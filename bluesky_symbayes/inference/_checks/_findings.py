@@ -198,14 +198,12 @@ class Review:
         if not self.explanations:
             return []
         best, second = self.explanations[:2]
-        if self._allowed:
-            if (
-                best is self._bad_shots
-                or best.log_evidence < self._bad_shots.log_evidence + self._margin
-            ):
-                bad, most = len(self._bad_shots.outliers), float(np.max(self._allowed))
-                too_many = bad and special.bdtrc(bad - 1, len(self._examined), most) < 1e-4
-                return [self._bad_shots.finding()] if too_many else []
+        # A fault that only the suspects show must beat them as a wrong shape beats none.
+        needed = self._bad_shots.log_evidence + (0 if self._fails else SHAPE_ODDS + 1)
+        if self._allowed and (best is self._bad_shots or best.log_evidence < needed):
+            bad, most = len(self._bad_shots.outliers), float(np.max(self._allowed))
+            too_many = bad and special.bdtrc(bad - 1, len(self._examined), most) < 1e-4
+            return [self._bad_shots.finding()] if too_many else []
         finding = best.finding()
         if second.log_evidence > best.log_evidence - TOLD_APART:
             doubt = f" The data cannot yet tell this from {second.cause}."
@@ -216,11 +214,6 @@ class Review:
         rest = np.delete(scores, best.outliers).max()
         wild = [place for place in best.outliers if scores[place] > max(6, 1.5 * rest)]
         return [finding, *([bad_shots_finding(self._examined, wild)] if wild else [])]
-
-    @property
-    def _margin(self) -> float:
-        """The log odds by which a fault must beat the bad shots that the model allows."""
-        return 0.0 if self._fails else SHAPE_ODDS + 1
 
     @cached_property
     def shape_in_doubt(self) -> bool:

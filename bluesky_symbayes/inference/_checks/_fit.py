@@ -142,12 +142,12 @@ class PriorConflict:
         name, unit = self.name, f" {model.unit(self.name)}".rstrip()
         symmetry, value = model.parameters[name], self.point[list(model.parameters).index(name)]
         low, middle, high = symmetry.quantile(special.ndtr(np.array([-1.0, 0.0, 1.0])))
-        found = plus_minus(float(value), float(high - low) / 2).replace(" ± ", " ").split(" ")
-        found = found[0] if len(found) == 2 and "(" not in found[0] else f"{value:.6g}"
+        digits = 2 + max(int(np.log10(abs(value) / (high - low) + 1e-9)) + 1, 0)
         return Finding(
             "prior",
-            f"The data by themselves put {name} near {found}{unit}, which is {self.sigmas:.1f} "
-            f"standard deviations from its prior of {plus_minus(middle, (high - low) / 2)}{unit}. "
+            f"The data by themselves put {name} near {value:.{digits}g}{unit}, which is "
+            f"{self.sigmas:.1f} standard deviations from its prior of "
+            f"{plus_minus(middle, (high - low) / 2)}{unit}. "
             "The result lies between the two, and may be far from the truth. The prior may be "
             f"out of date. Give {name} a wider prior or none, and analyse the exposures again, as "
             "in analysis.replay(run, model).",
@@ -255,7 +255,7 @@ class BestFit:
         rise = (
             2 * max(best - self._climb(self.point, held)[1], 0) / self.exposures.dispersion(point)
         )
-        axis = max(strains, key=lambda k: _strain(symmetries[k], point[k]))
+        axis = max(strains, key=lambda k: _strain(symmetries[k], point.item(k)))
         square = rise + sum(strains.values())
         if special.chdtrc(len(strains), square) > special.chdtrc(1, AGAINST_PRIOR**2):
             return None
@@ -361,7 +361,7 @@ class BestFit:
 
 
 def rate_overruns(fit: BestFit) -> list[Finding]:
-    """A drift rate whose posterior is piled against the top of its range. No one point shows that."""
+    """A drift rate whose posterior is piled against the top of its range, which no fit shows."""
     for name in fit.model.drift_rates:
         axis = list(fit.model.parameters).index(name)
         edge, spread = float(fit.box[axis, 1]), fit.spread[axis]

@@ -154,10 +154,11 @@ def explain_by_scatter(residuals: Residuals) -> Explanation:
         cause = model.causes.get(
             f"{name} scatters", f"Either {name} varies between exposures, or the detector is noisy."
         )
+    ratio = np.sqrt(variances[size, axis].mean())
     message = (
-        f"The outcomes scatter about {np.sqrt(variances[size, axis].mean()):.1f} times as widely as "
-        f"the model allows, so the error bar is too small. {cause} Remove the noise, or put it in "
-        "the model: as an unknown sigma in a Gaussian, or with Latent around any law."
+        f"The outcomes scatter about {ratio:.1f} times as widely as the model allows, so the error "
+        f"bar is too small. {cause} Remove the noise, or put it in the model: as an unknown sigma "
+        "in a Gaussian, or with Latent around any law."
     )
     outliers = np.flatnonzero(aside[size, axis] > terms[size, axis]).tolist()
     finding = partial(Finding, "scatter", message)

@@ -86,7 +86,7 @@ class Departures:
         return float(np.logaddexp.reduce(self.log_priors + found**2 / 2 - occam(found)))
 
 
-def _refit(model: Model, columns: Array, response: Array) -> tuple[Array, Array, Array]:
+def _refit(model: Model, columns: Array, response: Array) -> tuple[Any, Any, Any]:
     """The parameters' covariance; their shift by each departure; the targets', in error bars."""
     covariance = np.linalg.inv(response @ response.T + 0.01 * np.eye(len(response)))
     shifts, sources = columns @ response.T @ covariance, set(map(model.source_of, model.targets))

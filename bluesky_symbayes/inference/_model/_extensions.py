@@ -40,6 +40,8 @@ class Curve(Model):
         The quantity that tables show and `precision` refers to. By default the first target.
     typical
         A value for each new parameter, in its unit, to simulate when no truth is given.
+    bad_shots
+        As for `Model`. By default that of `model`.
     **formulas
         A formula for each quantity that is replaced, in that quantity's unit. The keyword names
         a parameter of `model`, or a quantity derived from just one, such as `loss_rate`. If
@@ -69,6 +71,7 @@ class Curve(Model):
         derived: Mapping[str, FormulaLike | Derived] | None = None,
         headline: str | None = None,
         typical: Mapping[str, float] | None = None,
+        bad_shots: float | tuple[float, float] | None = None,
         **formulas: FormulaLike,
     ) -> None:
         if not isinstance(model, Model):
@@ -105,6 +108,7 @@ class Curve(Model):
             "causes": {k: v for k, v in model.causes.items() if k.split()[0] in kept},
             "typical": usual if typical and usual.keys() >= kept.keys() else None,
         }
+        changes["bad_shots"] = model.bad_shots if bad_shots is None else bad_shots
         super().__init__(**model.definition | changes)
         self.drift, self.curve = model.drift, Substitution(model, curves)
 
@@ -124,6 +128,8 @@ class Tracking(Model):
         Whether the rates are fractions of the parameters' values instead.
     when
         A formula in the controls, true for the exposures that begin with a step. By default all do.
+    bad_shots
+        As for `Model`. By default that of `model`.
 
     Examples
     --------
@@ -140,6 +146,7 @@ class Tracking(Model):
         *,
         relative: bool = False,
         when: FormulaLike | None = None,
+        bad_shots: float | tuple[float, float] | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise ValueError(f"Tracking takes a Model, such as Lifetime(), not {model!r}")
@@ -161,6 +168,7 @@ class Tracking(Model):
                 parameters[rate], typical[rate] = scale, float(scale.quantile(0.5))
             walks[name] = Drift(rate, bool(relative), stepping)
         changes: dict[str, Any] = {"parameters": parameters, "typical": model.typical and typical}
+        changes["bad_shots"] = model.bad_shots if bad_shots is None else bad_shots
         super().__init__(**model.definition | changes)
         self.drift, self.curve = self._validated_drift(walks), model.curve
 

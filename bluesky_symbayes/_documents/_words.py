@@ -21,12 +21,6 @@ def named(noun: str, spans: str) -> str:
     return f"{noun}{'' if spans.isdecimal() else 's'} {', '.join(shown)}"
 
 
-def suspects_in_words(result: Mapping[str, Any]) -> list[str]:
-    """A line under a result, if it has any."""
-    suspects = result.get("suspects")
-    return [f"  probably bad: {named('exposure', spans_of(suspects))}"] if suspects else []
-
-
 def adjustments_in_words(result: Mapping[str, Any]) -> list[str]:
     """A phrase for each thing that a result records of the analyst's doing."""
     phrases = []
