@@ -134,13 +134,13 @@ def _ratio(top, bottom):
     return ratio, np.std(top - ratio * bottom) / bottom.mean() / len(top) ** 0.5
 
 
-def main():
+def main(words=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=200)
     parser.add_argument("--share", type=float, help="allow for this share, and do not infer it")
     parser.add_argument("--arms", nargs="+", default=["clean", "unguarded", "spoilt"])
     parser.add_argument("cases", nargs="*", help=f"of {list(CASES)} (default: all)")
-    options = parser.parse_args()
+    options = parser.parse_args(words)
     for name in options.cases or CASES:
         for arm, figures in measure(
             name, options.repeats, options.share or RANGE, options.arms

@@ -87,12 +87,12 @@ def figures(case, rate, repeats=40, exposures=400):
     return found
 
 
-def main():
+def main(words=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=40)
     parser.add_argument("--exposures", type=int, default=400)
     parser.add_argument("cases", nargs="*", default=CASES, help="default: all")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(words)
     shown = (
         "ratio", "ratio_same_data", "coverage", "known_coverage", "rate", "rate_in_95",
         "median_ms", "known_median_ms", "slowest_ms", "known_slowest_ms",

@@ -1,7 +1,8 @@
 """How near the adaptive strategies come to the Cramér–Rao bound, at optical depths 2 to 7.
 
 The simulated apparatus has 18 photons and a dark count of 1; a run has 60 exposures. The ranges
-are wide, so that the prior does not flatter the result. Each depth has its own seed.
+are wide, so that the prior does not flatter the result. Each depth has its own seed, and no run
+makes audits.
 """
 
 import argparse
@@ -36,6 +37,7 @@ def main():
             {"optical_depth": depth, "photons": 18},
             apparatus=partial(Apparatus, atoms=84.9 * depth, photons=18, dark=1),
             strategies=STRATEGIES,
+            audit=0,
             seed=depth,
             **vars(arguments),
         )
