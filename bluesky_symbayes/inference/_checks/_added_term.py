@@ -132,7 +132,9 @@ def _fit(term: Term, residuals: Residuals, departures: Departures) -> _Fitted | 
     left, freedom = fit.fun[: spread.size], spread.size - len(numbers)
     scatter = np.sqrt(left @ left / max(freedom, 1))
     remaining = departures.significance(residuals, residuals.unexplained(left)) / max(scatter, 0.7)
-    if special.chdtrc(freedom, left @ left) < 1e-4 or np.abs(remaining).max() > MOST_LEFT:
+    # By the median, since a law with heavy tails has a stand-in for its variance.
+    too_wide = np.median(np.abs(left)) / 0.675 > 1 + 4.5 / np.sqrt(max(freedom, 1))
+    if too_wide or np.abs(remaining).max() > MOST_LEFT:
         return None
 
     def headline(at: Array) -> Any:

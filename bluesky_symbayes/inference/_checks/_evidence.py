@@ -11,7 +11,7 @@ from ._residuals import Residuals
 
 TYPICAL_SIZE = 4.0  # of a fault that shows at all, in standard errors: the scale of its prior
 WIDER_SCATTER = 3.0  # what it costs a log evidence to admit that the outcomes scatter more
-LONE = 3.0  # what it costs a pattern to lie almost wholly in one outcome, as a bad shot does
+LONE = 4.0  # what it costs a pattern to lie almost wholly in one outcome, as a bad shot does
 PATIENCE = 4  # steps past the best: bad shots of one size hide each other
 
 
@@ -25,6 +25,11 @@ def rarity(residuals: Residuals, number: int) -> float:
     unforeseen = math.log(residuals.score.size / number) + 1 / number
     allowed = residuals.expected.model.bad_shots
     return min(unforeseen, -math.log(np.min(allowed))) if allowed else unforeseen
+
+
+def second_fault(residuals: Residuals) -> float:
+    """What it costs another explanation to need bad shots as well, unless they are foreseen."""
+    return 0.0 if residuals.expected.model.bad_shots else 3.5
 
 
 @dataclass(frozen=True)
@@ -49,12 +54,23 @@ def regress(residuals: Residuals, patterns: Array, log_priors: Any, most: int) -
 
     With none allowed, bad shots alone must account for the misfit, and no wider scatter.
     """
+    found = _select(residuals, patterns, log_priors, most, pattern_first=False)
+    if not most or (found.chosen and not found.outliers):
+        return found
+    # An outcome that was set aside first may have been what a pattern would explain.
+    other = _select(residuals, patterns, log_priors, most, pattern_first=True)
+    return max(found, other, key=lambda each: each.log_evidence)
+
+
+def _select(
+    residuals: Residuals, patterns: Array, log_priors: Any, most: int, pattern_first: bool
+) -> Regression:
     basis, count = residuals.basis, residuals.score.size
     left, freedom = residuals.unexplained(residuals.score.ravel()), max(count - len(basis), 1)
-    whole = (squared := patterns**2).sum(axis=1)
-    log_priors = log_priors - LONE * (squared.max(axis=1) > 0.7 * whole)
+    whole, squared = (patterns**2).sum(axis=1), residuals.unexplained(patterns) ** 2
     # Of each pattern, and of each single outcome: the squared length that is not yet explained.
-    free, room = whole - ((patterns @ basis.T) ** 2).sum(axis=1), 1 - (basis**2).sum(axis=0)
+    free, room = squared.sum(axis=1), 1 - (basis**2).sum(axis=0)
+    log_priors = log_priors - LONE * (squared.max(axis=1) > 0.7 * free)
 
     def fit_and_price(gain: Any) -> tuple[Any, Any]:
         squares = np.maximum(left @ left - gain, 1e-9)
@@ -70,9 +86,11 @@ def regress(residuals: Residuals, patterns: Array, log_priors: Any, most: int) -
         jointly = np.where(free > 1e-8 * whole, (patterns @ left) ** 2 / free, 0)
         place = int(np.argmax(singly))
         steps = []  # each as its fit, its price, its pattern, and where and how to note it
-        if singly[place] > 6 * max(np.median(singly) / 0.45, 1) and 3 * len(outliers) < count:
+        stands_out = singly[place] > 6 * max(np.median(singly) / 0.45, 1)
+        if stands_out and 3 * len(outliers) < count and (chosen or not pattern_first):
             fit, price = fit_and_price(singly[place])
             price += rarity(residuals, len(outliers) + 1)
+            price += second_fault(residuals) if most and not outliers else 0
             steps.append((fit, price, np.eye(1, count, place)[0], outliers, place))
         if len(chosen) < most and jointly.any():
             fits, prices = fit_and_price(jointly)

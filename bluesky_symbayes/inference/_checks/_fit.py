@@ -221,7 +221,18 @@ class BestFit:
 
     def climb(self) -> None:
         """Move to the greatest likelihood within the ranges."""
-        self.point = self.mean = self._climb(self.point, self.box)[0]
+        rows = self.exposures
+        for _ in range(2):
+            # Exposures that have been set aside may have made the posterior far too narrow.
+            at = Expectation.at(
+                self.model, self.point, self.nudges(self.point), rows.controls, len(rows)
+            )
+            pull = np.sqrt(
+                (at.response**2).sum(axis=(1, 2))
+                + (10 * self.spread / np.ptp(self.box, axis=1)) ** 2
+            )
+            self.spread = self.spread / np.minimum(pull, 1)
+            self.point = self.mean = self._climb(self.point, self.box)[0]
 
     def nudges(self, point: Array, box: Array | None = None) -> Array:
         """A small step in each parameter, away from the nearer end of its range."""

@@ -22,7 +22,7 @@ from scipy import special
 from .._arrays import Array
 from .._notation import Finding
 from ._added_term import with_added_term
-from ._evidence import WIDER_SCATTER, occam, rarity, regress
+from ._evidence import WIDER_SCATTER, occam, rarity, regress, second_fault
 from ._residuals import Residuals
 from ._shape import Departures, positions
 
@@ -162,7 +162,8 @@ def explain_by_scatter(residuals: Residuals) -> Explanation:
     )
     outliers = np.flatnonzero(aside[size, axis] > terms[size, axis]).tolist()
     finding = partial(Finding, "scatter", message)
-    return Explanation("extra scatter", float(totals.max()), finding, outliers)
+    total = float(totals.max()) - second_fault(residuals) * bool(outliers)
+    return Explanation("extra scatter", total, finding, outliers)
 
 
 def _movers(residuals: Residuals) -> tuple[list[str], Array]:
@@ -173,7 +174,8 @@ def _movers(residuals: Residuals) -> tuple[list[str], Array]:
 
 
 def _mover_priors(count: int) -> Array:
-    return np.log(np.r_[np.ones(count - 1), 0.2] / (count - 0.8))
+    """A change of any of them is taken to be a quarter as likely as a wrong shape."""
+    return np.log(np.r_[np.ones(count - 1), 0.05] / (count - 0.95) / 4)
 
 
 def explain_by_step(residuals: Residuals) -> Explanation | None:
