@@ -17,6 +17,7 @@ from bluesky_symbayes.session import start_session
 # These pages must work in a plain Python. The others are typed at the prompt of a session.
 WITHOUT_A_SESSION = (
     "campaign.md",
+    "imperfect.md",
     "first-number.md",
     "other-libraries.md",
     "probe.md",
