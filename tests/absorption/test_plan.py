@@ -68,10 +68,11 @@ def test_documents(thirty_shots):
     expected = {"plan_name": "measure_atom_number", "strategy": "adaptive", "shots": 30}
     expected |= {"sample": "a", "detectors": ["pmt"], "motors": ["laser", "trap"], "num_points": 60}
     assert expected.items() <= start.items()
-    assert header["format"] == 2
+    assert header["format"] == 3
     assert header["fields"] == {"outcome": "pmt", "detuning": "laser", "atoms": "trap"}
     assert header["model"]["name"] == "Absorption"
-    assert header["model"]["arguments"].keys() == inspect.signature(Absorption).parameters.keys()
+    own = inspect.signature(Absorption).parameters.keys() - {"bad_shots"}  # stored only when given
+    assert header["model"]["arguments"].keys() == own
     assert header["model"]["arguments"]["linewidth"] == 5.234
     json.dumps(start, allow_nan=False)
     assert record.column("exposures", "estimate") == list(range(1, 61))

@@ -25,6 +25,7 @@ from bluesky_symbayes import (
     models,
 )
 from bluesky_symbayes._documents import Result
+from bluesky_symbayes.analysis import study
 
 NOISE, WIDTHS = 0.5, {"offset": 0.3, "tilt": 0.2, "bow": 0.25}
 SHAPES = {"offset": "x", "tilt": "x**2", "bow": "x**3"}
@@ -142,12 +143,24 @@ def gain_model(mean):
         (lambda: models.TrapLifetime(atoms_per_depth_error=8.49), 0.02, False),
     ],
 )
-def test_a_precision_that_is_out_of_reach_is_said_once(model, precision, warns, caplog):
+def test_a_precision_that_is_out_of_reach_is_said_at_the_start(model, precision, warns, caplog):
     model = model()
     with caplog.at_level(logging.WARNING):
-        for _ in range(3):
-            Campaign(model, precision=precision)
+        Campaign(model, precision=precision)
     assert len(caplog.messages) == warns
     for message in caplog.messages:
         numbers = list(map(float, re.findall(r"([\d.]+)%", message)))
         assert "systematic" in message and numbers == pytest.approx([2, 10], rel=0.03)
+
+
+def test_a_study_says_so_once_for_all_of_its_repeats(caplog):
+    with caplog.at_level(logging.WARNING):
+        study(
+            gain_model("gain * level * x"),
+            {"gain": 1, "level": 2},
+            precision=0.02,
+            shots=2,
+            repeats=3,
+            workers=1,
+        )
+    assert ["out of reach" in message for message in caplog.messages] == [True]

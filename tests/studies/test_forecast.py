@@ -23,12 +23,18 @@ DECAY = Model(
 
 
 def test_nothing_is_saved_when_one_setting_is_always_best():
-    result = forecast(LINEAR, shots=10, repeats=10)
+    result = forecast(LINEAR, shots=10, repeats=10, audit=0)
     assert result.quick.penalty == pytest.approx(1, abs=0.01)
     assert result.quick.shots_saved == pytest.approx(0, abs=0.1)
     assert result.rival == "best fixed"
     assert result.shots_saved.value == pytest.approx(0, abs=0.2)
     assert result.expected_loss["greatest-gain"][-1].value == pytest.approx(1 / 40, rel=0.05)
+
+
+def test_audits_count_against_what_adapting_saves():
+    # One shot in ten is an audit, which tells less than the greatest drive would.
+    result = forecast(LINEAR, shots=10, against={"drive": 2}, repeats=4)
+    assert -1.1 < result.shots_saved.value < -0.3
 
 
 def test_half_the_drive_takes_four_times_the_shots():
@@ -38,7 +44,8 @@ def test_half_the_drive_takes_four_times_the_shots():
 
 def test_with_a_cost_strategies_meet_at_equal_cost():
     # Twice the drive gives four times the information, here for half the cost.
-    result = forecast(LINEAR, shots=12, against={"drive": 1}, cost="3 - drive", repeats=10)
+    options = {"against": {"drive": 1}, "cost": "3 - drive", "audit": 0}
+    result = forecast(LINEAR, shots=12, repeats=10, **options)
     assert result.spent["greatest-gain"][-1] == pytest.approx(12, rel=0.01)
     assert result.shots_saved.value == pytest.approx(12 * (1 - 1 / 8), abs=0.2)
     assert "saves the cost of" in str(result)
@@ -73,7 +80,7 @@ def test_the_quick_check_follows_the_fisher_information():
 
 @pytest.mark.slow
 def test_the_two_ways_agree_when_the_truth_is_learnt_quickly():
-    result = forecast(DECAY, repeats=50)
+    result = forecast(DECAY, repeats=50, audit=0)  # the quick check has none
     assert result.quick.shots_saved > 8
     assert result.shots_saved.value == pytest.approx(result.quick.shots_saved, abs=2.5)
     assert f"saves {result.shots_saved} of 30 shots" in str(result)

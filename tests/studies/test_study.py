@@ -117,6 +117,7 @@ def test_choosing_by_cost_buys_more_precision_for_the_time():
         return np.where(atoms, 6.0, 0.1)
 
     options = {"strategies": ["adaptive", "adaptive-split"], "shots": 200, "repeats": 12}
+    options["audit"] = 0  # the designs alone: by default only adaptive-split would pay for audits
     figures = study(MODEL, TRUTH, precision=0.1, cost=seconds, **options).figures
     assert figures["adaptive"]["cost"].value == pytest.approx(6.1 * figures["adaptive"]["shots"][0])
     assert figures["adaptive-split"]["cost"].value < figures["adaptive"]["cost"].value
