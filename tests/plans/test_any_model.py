@@ -64,7 +64,8 @@ def test_continuous_and_discrete_controls_together_are_parked_at_the_end():
         "slope",
     )
     detector, controls = soft_devices(model, {"slope": 1.5}, seed=0)
-    estimate, record = run(adaptive_estimate(model, detector, controls, shots=9, park={"gain": 1}))
+    plan = adaptive_estimate(model, detector, controls, shots=9, park={"gain": 1}, audit=0)
+    estimate, record = run(plan)
     assert set(record.column("gain")) == {10} and controls["gain"].get() == 1
     assert record.column("lever") == pytest.approx([2] * 9, abs=0.02)
     assert estimate.error == pytest.approx(4 / 20 / 3, rel=0.02)

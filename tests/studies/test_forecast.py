@@ -31,6 +31,7 @@ def test_nothing_is_saved_when_one_setting_is_always_best():
     assert result.expected_loss["greatest-gain"][-1].value == pytest.approx(1 / 40, rel=0.05)
 
 
+@pytest.mark.slow
 def test_audits_count_against_what_adapting_saves():
     # One shot in ten is an audit, which tells less than the greatest drive would.
     result = forecast(LINEAR, shots=10, against={"drive": 2}, repeats=4)
