@@ -21,6 +21,7 @@ from ._json import plain
 from ._names import (
     ALARM,
     AUDIT,
+    CANCELLED,
     ESTIMATE,
     OUTCOME,
     PRIMARY,
@@ -28,7 +29,10 @@ from ._names import (
     SCAN_EXPOSURES,
     SCAN_POINT,
     SCAN_RESULT,
+    SUGGESTED,
+    SUGGESTION_ID,
     SUMMARY,
+    TAKEN,
     VALID,
     ForeignRun,
     UnreadableRun,
@@ -51,12 +55,12 @@ from ._results import (
 from ._rows import Exposure, RowReader, flag_controls, latest_rows
 
 __all__ = [
-    "ALARM", "AUDIT", "ESTIMATE", "EVENT_COLUMNS", "FORMAT", "OUTCOME", "PRIMARY",
-    "RESERVED_METADATA", "SCAN_EXPOSURES", "SCAN_POINT", "SCAN_RESULT", "SUMMARY", "VALID",
-    "Document", "Exposure", "ForeignRun", "Result", "RowReader", "RunComposer", "UnreadableRun",
-    "amount_in_words", "build_header", "check_fields", "describe_data", "describe_model",
-    "earlier_exposures", "estimate_data", "final_result", "flag_controls", "labelled",
-    "latest_rows", "live_model", "own_fields", "plain", "read_header", "rebuild_model",
-    "refuse_reserved", "result_of_estimate", "result_of_estimator", "result_of_summary",
-    "stored_model", "summary_data", "user_metadata", "with_errors",
+    "ALARM", "AUDIT", "CANCELLED", "ESTIMATE", "EVENT_COLUMNS", "FORMAT", "OUTCOME", "PRIMARY",
+    "RESERVED_METADATA", "SCAN_EXPOSURES", "SCAN_POINT", "SCAN_RESULT", "SUGGESTED",
+    "SUGGESTION_ID", "SUMMARY", "TAKEN", "VALID", "Document", "Exposure", "ForeignRun", "Result",
+    "RowReader", "RunComposer", "UnreadableRun", "amount_in_words", "build_header", "check_fields",
+    "describe_data", "describe_model", "earlier_exposures", "estimate_data", "final_result",
+    "flag_controls", "labelled", "latest_rows", "live_model", "own_fields", "plain", "read_header",
+    "rebuild_model", "refuse_reserved", "result_of_estimate", "result_of_estimator",
+    "result_of_summary", "stored_model", "summary_data", "user_metadata", "with_errors",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ Format 1 named a built-in model and had one reading. Format 2 holds any model as
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ._json import plain
@@ -34,13 +34,13 @@ def build_header(
     fields: Mapping[str, str],
     exposures_per_shot: int = 1,
     continues: str | None = None,
-    earlier: Mapping[str, Any] | None = None,
+    earlier: Sequence[Exposure] = (),
     true_values: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """The `symbayes` key of a start document. ValueError if a name would clash in the run.
 
     `fields` maps each reading, each control and perhaps "valid" to keys of the primary stream.
-    `earlier` holds the exposures of the run that this one `continues`, a column for each role.
+    `earlier` holds the exposures of the run that this one `continues`.
     `true_values` lists, for a flag, the readings that mean true.
     """
     _check_names(model, fields)
@@ -60,7 +60,15 @@ def build_header(
     if periods := {name: s.period for name, s in model.parameters.items() if s.period}:
         header["periods"] = periods
     if continues is not None:
-        header |= {"continues": continues, "earlier": plain(earlier)}
+        roles = (*model.readings, *model.controls)
+        columns = {role: [each.values[role] for each in earlier] for role in roles}
+        header |= {"continues": continues, "earlier": plain(columns)}
+        labels: dict[str, list] = {
+            "earlier_audits": [number for number, each in enumerate(earlier, 1) if each.audit],
+            "earlier_ids": [each.id for each in earlier],
+            "earlier_taken": [each.taken for each in earlier],
+        }
+        header |= {key: plain(column) for key, column in labels.items() if {*column} - {None}}
     return header
 
 
@@ -126,10 +134,14 @@ def earlier_exposures(header: Mapping[str, Any], model: Model) -> dict[int, Expo
     roles = (*model.readings, *model.controls)
     try:
         columns = [header["earlier"][role] for role in roles]
-        rows = enumerate(zip(*columns, strict=True), start=1 - len(columns[0]))
-        audits = {number - len(columns[0]) for number in header.get("earlier_audits", ())}
+        unknown, audits = [None] * len(columns[0]), set(header.get("earlier_audits", ()))
+        labels = (header.get(key, unknown) for key in ("earlier_ids", "earlier_taken"))
+        rows = enumerate(zip(zip(*columns, strict=True), *labels, strict=True), start=1)
         return {
-            n: Exposure(dict(zip(roles, row, strict=True)), audit=n in audits) for n, row in rows
+            number - len(unknown): Exposure(
+                dict(zip(roles, row, strict=True)), audit=number in audits, id=answers, taken=taken
+            )
+            for number, (row, answers, taken) in rows
         }
     except (KeyError, TypeError, ValueError):
         raise UnreadableRun(

@@ -9,6 +9,11 @@ VALID = "valid"  # the role of a flag, such as a lock, that is false for an expo
 ALARM = "symbayes_alarm"  # the key of a primary row that names its fields in INVALID alarm
 AUDIT = "symbayes_audit"  # the key that is true for an audit, in a run that makes any
 
+# In a campaign's own run:
+SUGGESTED, CANCELLED = "suggested", "cancelled"  # the streams of what it asked for, and gave up
+SUGGESTION_ID = "symbayes_id"  # the key of a suggestion's id; −1 for a row that answers none
+TAKEN = "symbayes_taken"  # the key of the Unix time that puts the shots in the order taken
+
 # In a scan with one of our `per_step` functions:
 SCAN_EXPOSURES = "exposures"  # the stream of raw exposures
 SCAN_POINT = "scan_point"  # their field for the point's number, from 1; and that field's readable

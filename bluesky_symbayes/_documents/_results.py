@@ -19,6 +19,7 @@ WHY_STOPPED = {
     "shots": "all shots taken",
     "seconds": "time is up",
     "precision": "precision reached",
+    "error": "error bar reached",
     "budget": "budget spent",
     "finding": "stopped on a finding",
     "request": "stopped on request",
@@ -262,7 +263,7 @@ class Result(dict[str, Any]):
         if not self.headline:
             return "no estimate"
         rests_on = f" from {self['exposures']} exposures" if "exposures" in self else ""
-        cut_short = self.get("stopped") == "precision" and self.get("audits") == 0
+        cut_short = self.get("stopped") in ("precision", "error") and self.get("audits") == 0
         untested = "; the shape of the curve was not audited" * cut_short
         why = f" ({self.why_stopped})" if self.why_stopped else ""
         return f"{self.headline} = {self.amount()}{rests_on}{why}{untested}"

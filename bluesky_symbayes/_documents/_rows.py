@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from .._readings import as_flag, scalar, whole_if_near
-from ._names import ALARM, AUDIT, VALID, UnreadableRun
+from ._names import ALARM, AUDIT, SUGGESTION_ID, TAKEN, VALID, UnreadableRun
 
 if TYPE_CHECKING:
     from ..inference import Model
@@ -24,14 +23,15 @@ def latest_rows(numbered: Iterable[tuple[int, Row]]) -> dict[int, Row]:
     return dict(sorted(dict(numbered).items()))
 
 
-@dataclass(frozen=True, slots=True)
-class Exposure:
+class Exposure(NamedTuple):
     """One row, as an estimator needs it."""
 
     values: Mapping[str, Any]  # each reading and each control, by name
     left_out: str = ""  # why it is not to be used, if it is not
     unclear: str = ""  # why it cannot be understood, if it cannot
-    time: float | None = None  # Unix time
+    time: float | None = None  # the Unix time at which it was read
+    taken: float | None = None  # that at which the shot was taken, if rows may come out of order
+    id: int | None = None  # of the suggestion that it answers
     audit: bool = False  # whether its settings were chosen to test the model's shape
     # For the key of each reading, what tells a new one from the last: its time stamp and value.
     stamps: Mapping[str, Any] | None = None
@@ -71,13 +71,21 @@ class RowReader:
         self.check_keys(data := event["data"])
         keys, times = [self.fields[name] for name in self._readings], event.get("timestamps", {})
         stamps = {key: (times.get(key), str(data[key])) for key in keys}
+        number = scalar(data.get(SUGGESTION_ID, -1))
+        row = Exposure(
+            {},
+            time=event.get("time"),
+            taken=scalar(data.get(TAKEN)),
+            id=int(number) if number >= 0 else None,
+            audit=scalar(data.get(AUDIT)) in (True, 1),
+            stamps=stamps,
+        )
         try:
             if reason := self.why_left_out(data):
-                return Exposure({}, left_out=reason, stamps=stamps)
-            audit = scalar(data.get(AUDIT)) in (True, 1)
-            return Exposure(self.values(data), time=event.get("time"), audit=audit, stamps=stamps)
+                return row._replace(left_out=reason)
+            return row._replace(values=self.values(data))
         except ValueError as unclear:
-            return Exposure({}, unclear=str(unclear), stamps=stamps)
+            return row._replace(unclear=str(unclear))
 
     def why_left_out(self, data: Mapping[str, Any]) -> str:
         """Why an exposure is not to be used, in a few words; empty if it is to be.

@@ -1,8 +1,9 @@
 """The field's standard estimator, N = (κ/ζ) log(⟨n_b⟩/⟨n_a⟩), to compare against."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -159,6 +160,34 @@ class StandardEstimator:
         self._line_shape.add(1 / (1 + (2 * (detunings - self._resonance) / self._linewidth) ** 2))
         if self._saturation:
             self._relative_power.add(np.interp(detunings, *self._power))
+
+    def expecting(self, pending: Iterable[Mapping[str, Any]] = ()) -> Self:
+        """Look ahead, so that a strategy sees which exposures are still to come.
+
+        Parameters
+        ----------
+        pending
+            The settings of each of those.
+
+        Returns
+        -------
+        A copy with them at the end of its `history`. Its `expect` adds more.
+        """
+        ahead = copy.copy(self)
+        ahead.history = self.history.copy()
+        for settings in pending:
+            ahead.expect(settings)
+        return ahead
+
+    def expect(self, settings: Mapping[str, Any]) -> None:
+        """Add a pending exposure to a copy that `expecting` gave.
+
+        Parameters
+        ----------
+        settings
+            `detuning` in MHz, and `atoms`.
+        """
+        self.history.append(math.nan, self.model.settings(settings))
 
     def estimate(self, name: str | None = None) -> StandardEstimate:
         """The estimate of one quantity.

@@ -1,7 +1,6 @@
 """The callback that turns a run's `primary` events into an estimate."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 from event_model import DocumentRouter
@@ -211,7 +210,7 @@ class BayesianCallback(DocumentRouter):
 
     def _as_wanted(self, row: int, exposure: Exposure) -> Exposure:
         if row + self._inherited in self._exclude:
-            return replace(exposure, left_out="it was excluded")
+            return exposure._replace(left_out="it was excluded")
         return exposure
 
     def descriptor(self, doc: Any) -> None:

@@ -1,25 +1,25 @@
 """Measuring until a goal is met. The plans, the studies and any lab's own loop all drive this."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
+from numbers import Integral
 from typing import Any, Self
 
 from .. import _documents as documents
-from .._documents import Document, Exposure, Result
-from ..inference import Finding, Model, ValueWithError, cost_function
+from .._documents import CANCELLED, SUGGESTED, SUGGESTION_ID, Document, Exposure, Result
+from ..inference import Finding, Model, ValueWithError
 from ..runs import Run
-from ._audits import Audits
-from ._goal import Goal, precise_enough, takes_goal
+from ._audits import Queue
+from ._goal import Goal, takes_goal
+from ._ledger import Ledger
 from ._publisher import Publisher
-from ._strategy import Strategy, default_strategy, get_strategy
-from ._suggestions import Suggestions
+from ._strategy import AnyEstimator, Strategy, default_strategy, get_strategy
+from ._suggestions import ID, Suggestions
 from ._warnings import warn_of_goal
 
-# Rows after which a reading with one value and one time stamp is taken to be stuck. A monitor
-# posts nothing when a count repeats, and at a mean of 5 four equal counts have a chance of 0.3%.
-FEWEST_STUCK_ROWS = 4
+LARGEST_BATCH = 10_000
 SEARCHING = 60  # exposures, within which a run has usually found its line or fringe
 
 
@@ -38,21 +38,13 @@ class Campaign:
         How to choose each exposure. By default the one made for the model's kind of experiment,
         or else "greatest-gain".
     continues
-        A run, such as `db[-1]`, whose exposures and metadata this one starts from.
+        A run, such as `db[-1]`, whose exposures, metadata and pending shots this one starts from.
     md
         Metadata for the start document.
     **goal
 
     Attributes
     ----------
-    estimator
-        Holds every exposure so far that could be used.
-    spent
-        What those have cost, or their number if there is no `cost`.
-    excluded
-        The numbers, from 1, of the rows that were marked as not valid.
-    refused
-        For each row of a RunEngine's that could not be understood, by number, the reason.
     clock
         Gives the time in seconds, for the goal of that name.
 
@@ -79,9 +71,9 @@ class Campaign:
         **goal: Any,
     ) -> None:
         self.goal = Goal.of(**goal)
-        self._earlier = None if continues is None else Run.of(continues)
-        if model is None and self._earlier is not None:
-            model = documents.stored_model(self._earlier.start)
+        earlier = None if continues is None else Run.of(continues)
+        if model is None and earlier is not None:
+            model = documents.stored_model(earlier.start)
         if not isinstance(model, Model):
             raise ValueError(f"a Campaign takes a Model, such as models.Lifetime(), not {model!r}")
         self.model = model
@@ -93,17 +85,17 @@ class Campaign:
         self.md = dict(md or {})
         self.scan_id_source: Callable[[Mapping[str, Any]], int] | None = None
         self.clock: Callable[[], float] = time.monotonic
-        self._price = None if self.goal.cost is None else cost_function(model, self.goal.cost)
+        self._ledger = Ledger(model, self.strategy, self.goal)
         self._suggestions = Suggestions(model)
         self._publisher: Publisher | None = None
         self._began: float | None = None
         self._stopped: str | None = None
         self._ending: str | None = None  # once it is finalized, the cause of any failure
-        self._exposures: dict[int, Exposure] = {}  # the inherited ones are numbered up to zero
-        self._shown: list[Finding]
-        self._estimate_afresh()
-        if self._earlier is not None:
-            self._inherit(self._earlier)
+        self._shown: list[Finding] = []
+        self._continues: str | None = None
+        self._inherited_suggestions: dict[str, Any] = {}
+        if earlier is not None:
+            self._inherit(earlier)
 
     def __repr__(self) -> str:
         return f"<Campaign: {str(self.result()).splitlines()[0]}>"
@@ -123,16 +115,21 @@ class Campaign:
         Parameters
         ----------
         n
-            How many. They come one at a time.
+            How many, up to 10,000. Each is chosen knowing all that are pending before it.
 
         Returns
         -------
         A row for each: its `_id`, and the setting of each control in its unit.
         """
         self._begin()
-        if n not in (1, None):
-            raise ValueError(f"suggest gives one row at a time, not {n!r}")
-        return [self._suggestions.add(*self.choose())]
+        n = 1 if n is None else n
+        if isinstance(n, bool) or not isinstance(n, Integral) or not 0 <= n <= LARGEST_BATCH:
+            raise ValueError(f"n is a whole number of rows, up to {LARGEST_BATCH:,}, not {n!r:.40}")
+        suggestions = self._suggestions
+        ids = [suggestions.add(*choice) for choice in list(islice(self._choices(), n))]
+        if self._publisher:
+            self._publisher.add_to(SUGGESTED, map(suggestions.event_data, ids))
+        return [{ID: number, **suggestions.pending[number].settings} for number in ids]
 
     def ingest(self, rows: Iterable[Mapping[str, Any]]) -> None:
         """Learn from exposures: all of them, or none if a ValueError names one that is wrong.
@@ -143,21 +140,26 @@ class Campaign:
             A dict for each, with its readings ("outcome" if there is one) and `Measured` controls.
             `_id` says which suggestion it answers; a setting beside that is the one really used.
             A row with no `_id` needs every setting. One with `"valid": False`, or a reading that
-            is NaN or None, is stored and left out. One that is sent twice counts once.
+            is NaN or None, is stored and left out. One that is sent twice counts once. Shots
+            count as taken in the order suggested, unless `_time` gives the Unix time of each.
         """
         self._begin()
-        answers, before, estimates = self._suggestions.read(rows), self.rows, []
+        answers, ledger = self._suggestions.read(rows), self._ledger
+        before, stopped, estimates = ledger.rows, self._stopped, []
         try:
-            for answer in answers:
-                self.record(self.rows + 1, answer.exposure)
-                if reason := self.refused.get(self.rows):
-                    raise ValueError(f"{answer.label}: {reason}")
+            for label, exposure in answers:
+                ledger.record(ledger.rows + 1, exposure)
+                if reason := ledger.refused.get(ledger.rows):
+                    raise ValueError(f"{label}: {reason}")
                 estimates.append(self.estimate_data() if self._publisher else {})
+                ledger.audits.batch = len(answers)
+                # A batch may end within a shot, so a goal is looked for after each row.
+                self._stopped = self.stopped
         except BaseException:
-            self._exposures = {n: e for n, e in self._exposures.items() if n <= before}
-            self._estimate_afresh()
+            ledger.keep_up_to(before)
+            self._stopped = stopped
             raise
-        self._suggestions.settle(answers)
+        self._suggestions.settle(answer.exposure for answer in answers)
         for answer, estimate in zip(answers, estimates, strict=True):
             if self._publisher:
                 self._publisher.add(answer.exposure, estimate)
@@ -170,16 +172,44 @@ class Campaign:
         ids
             The `_id` of each. ValueError if one was never suggested.
         """
-        self._suggestions.cancel(ids)
+        freed = self._suggestions.cancel(ids)
+        if self._publisher and self._ending is None:
+            self._publisher.add_to(CANCELLED, ({SUGGESTION_ID: number} for number in freed))
 
     def finalize(self) -> None:
-        """End the run, with its result. Nothing more can be suggested or ingested."""
+        """End the run, with its result. What is pending is cancelled, and nothing more is taken."""
+        self.cancel(list(self._suggestions.pending))
         self._end(self.stopped or "request")
 
     @property
     def pending(self) -> list[dict[str, Any]]:
         """The rows that were suggested, and neither ingested nor cancelled."""
-        return self._suggestions.pending
+        return [{ID: n, **each.settings} for n, each in self._suggestions.pending.items()]
+
+    @property
+    def estimator(self) -> AnyEstimator:
+        """It holds every exposure so far that could be used."""
+        return self._ledger.estimator
+
+    @property
+    def rows(self) -> int:
+        """How many rows this run has had, whether or not they were used."""
+        return self._ledger.rows
+
+    @property
+    def spent(self) -> float:
+        """What the exposures that were used have cost, or their number if there is no `cost`."""
+        return self._ledger.spent
+
+    @property
+    def excluded(self) -> list[int]:
+        """The numbers, from 1, of the rows that were marked as not valid."""
+        return self._ledger.excluded
+
+    @property
+    def refused(self) -> dict[int, str]:
+        """For each row of a RunEngine's that could not be understood, by number, the reason."""
+        return self._ledger.refused
 
     @property
     def stopped(self) -> str | None:
@@ -190,12 +220,12 @@ class Campaign:
     @property
     def audit(self) -> float:
         """The share of the run that is spent on audits."""
-        return self._audits.share
+        return self._ledger.audits.share
 
     @property
     def owes_audits(self) -> bool:
         """Whether the shape has had too few tests for the run to stop at a precision."""
-        return self._audits.are_owed(self.estimator)
+        return self._ledger.audits.are_owed(self.estimator)
 
     @property
     def seconds(self) -> float:
@@ -207,7 +237,7 @@ class Campaign:
         result = documents.result_of_estimator(self.estimator, self.findings())
         result["excluded"] = len(self.excluded)
         if self.model.settable:
-            result["audits"] = len(self._audits.rows)
+            result["audits"] = len(self._ledger.audits.rows)
         return result | {"stopped": self.stopped} if self.stopped else result
 
     def estimate(self) -> ValueWithError:
@@ -217,21 +247,7 @@ class Campaign:
 
     def findings(self) -> list[Finding]:
         """The estimator's findings, and any about the rows themselves."""
-        found = list(self.estimator.check())
-        if self.refused:
-            row, reason = next(iter(self.refused.items()))
-            message = (
-                f"The estimate leaves out {len(self.refused)} stored row(s), first row {row}: "
-                f"{reason}. Check that the detector gives what the model expects."
-            )
-            found.append(Finding("refused", message))
-        if self._unchanged and self.rows >= FEWEST_STUCK_ROWS:
-            message = (
-                f"{', '.join(self._unchanged)} had one value and one time stamp in all "
-                f"{self.rows} exposures. Check that the trigger reaches the detector."
-            )
-            found.append(Finding("stale", message))
-        return found
+        return self._ledger.findings()
 
     def subscribe(self, callback: Callable[[str, Any], Any], name: str = "all") -> int:
         """Send the run's documents to a callback, beginning with any that it has missed.
@@ -269,11 +285,7 @@ class Campaign:
         """The next exposure's settings, and whether it is an audit. Nothing is then pending."""
         if self._began is None:
             self._began = self.clock()
-        estimator: Any = self.estimator
-        could_stop = bool(self.audit) and precise_enough(estimator, self.goal.precision)
-        if self._audits.is_due(estimator, self.spent, could_stop):
-            return estimator.audit(**self._audits.pinned), True
-        return self.strategy.choose(estimator), False
+        return next(self._choices())
 
     def record(self, number: int, exposure: Exposure) -> None:
         """Take in a row that has been stored. One that cannot be used is noted, and not raised.
@@ -285,12 +297,7 @@ class Campaign:
         exposure
             What the row says.
         """
-        if number in self._exposures:
-            self._exposures[number] = exposure
-            self._estimate_afresh()
-        else:
-            self._exposures[number] = exposure
-            self._take_in(number, exposure)
+        self._ledger.record(number, exposure)
 
     def estimate_data(self) -> dict[str, Any]:
         """The data of an `estimate` event. Its findings are those of the last whole shot."""
@@ -316,22 +323,39 @@ class Campaign:
         -------
         The keys and their values.
         """
-        history, inherited = self.estimator.history, len(self._exposures) - self.rows
-        columns = {**history.readings, **history.controls}
         header = documents.build_header(
             self.model,
             fields,
             self.exposures_per_shot,
-            continues=None if self._earlier is None else self._earlier.uid,
-            earlier={role: column[:inherited] for role, column in columns.items()},
-            true_values=true_values,
+            self._continues,
+            self._ledger.inherited,
+            true_values,
         )
-        header["audit"] = self.audit
-        if earlier_audits := [row + 1 for row in self._audits.rows if row < inherited]:
-            header["earlier_audits"] = earlier_audits
+        header |= {"audit": self.audit, **self._inherited_suggestions}
+        if self._ledger.cost is not None:
+            header["cost"] = getattr(self._ledger.cost, "text", None)
         goal = self.goal
         aims = {"strategy": self.strategy.name, "shots": goal.shots, "precision": goal.precision}
         return {**documents.plain(aims), "symbayes": header, **self.md}
+
+    def _choices(self) -> Iterator[tuple[dict[str, Any], bool]]:
+        """Settings without end, each chosen as if those before it were pending."""
+        ledger, queue = self._ledger, Queue()
+        settled: Any = ledger.estimator
+        could_stop = bool(self.audit and self.goal.sharp_enough(settled))
+        ahead, previous = settled, ledger.last_settings
+        pending = [(each.settings, each.audit) for each in self._suggestions.pending.values()]
+        while True:
+            for settings, audit in pending:
+                ahead = settled.expecting() if ahead is settled else ahead
+                ahead.expect(settings)
+                queue.add(ledger.price(settings, previous), audit)
+                previous = settings
+            if ledger.audits.is_due(settled, ledger.spent, could_stop, queue):
+                pending = [(ahead.audit(**ledger.audits.pinned), True)]
+            else:
+                pending = [(self.strategy.choose(ahead), False)]
+            yield dict(pending[0][0]), pending[0][1]
 
     def _begin(self) -> None:
         if self._ending is not None:
@@ -344,20 +368,26 @@ class Campaign:
     def _end(self, stopped: str, reason: str = "") -> None:
         if self._ending is None:
             self._stopped, self._ending = stopped, reason
-            self._suggestions.cancel([row["_id"] for row in self.pending])
             if self._publisher:
                 self._publisher.close(self.result(), reason)
 
     def _published(self) -> Publisher:
         """No document is made until one is asked for: a study would spend half its time on them."""
         if self._publisher is None:
-            publisher, exposures = Publisher(self), self._exposures
-            if self.rows:
-                self._exposures = {n: e for n, e in exposures.items() if n <= 0}
-                self._estimate_afresh()
-                for number in range(1, max(exposures) + 1):
-                    self.record(number, exposures[number])
-                    publisher.add(exposures[number], self.estimate_data())
+            publisher, ledger = Publisher(self), self._ledger
+            own = [exposure for number, exposure in ledger.exposures.items() if number > 0]
+            if own:
+                ledger.keep_up_to(0)
+            for number, exposure in enumerate(own, 1):
+                ledger.record(number, exposure)
+                publisher.add(exposure, self.estimate_data())
+            first = self._inherited_suggestions.get("suggestions", {}).get("next", 0)
+            state = self._suggestions.state()
+            unanswered = (row for row in state["unanswered"] if row[SUGGESTION_ID] >= first)
+            publisher.add_to(SUGGESTED, unanswered)
+            inherited = self._inherited_suggestions.get("suggestions", {}).get("cancelled", ())
+            freed = ({SUGGESTION_ID: n} for n in state["cancelled"] if n not in inherited)
+            publisher.add_to(CANCELLED, freed)
             if self._ending is not None:
                 publisher.close(self.result(), self._ending)
             self._publisher = publisher
@@ -369,56 +399,12 @@ class Campaign:
         documents.check_fields(header["fields"], self.model)
         reader = documents.RowReader(header, self.model)
         own = map(reader.exposure, run.events(documents.PRIMARY))
-        used = []
-        for exposure in [*documents.earlier_exposures(header, self.model).values(), *own]:
-            if not (exposure.left_out or exposure.unclear):
-                with suppress(ValueError):  # that run's result has a finding for it
-                    self._update(exposure)
-                    used.append(Exposure(exposure.values, audit=exposure.audit))
-        self._exposures = dict(enumerate(used, 1 - len(used)))
-        self.md = documents.user_metadata(run.start) | self.md
-        if self.goal.shots is not None and len(used) >= self.goal.shots * self.exposures_per_shot:
-            raise ValueError(
-                f"run {run.uid[:8]} has {len(used)} exposures, so shots={self.goal.shots} leaves "
-                "none to take: shots counts those of the continued run too"
-            )
-
-    def _estimate_afresh(self) -> None:
-        self.estimator = self.strategy.estimator(self.model, self.goal.cost)
-        self.rows, self.spent = 0, 0.0
-        self._audits = Audits(self.model, self.strategy, self.goal.audit)
-        self.excluded: list[int] = []
-        self.refused: dict[int, str] = {}
-        self._shown = []
-        self._unchanged: Mapping[str, Any] | None = None  # readings that are as in the first row
-        for number, exposure in sorted(self._exposures.items()):
-            self._take_in(number, exposure)
-
-    def _take_in(self, number: int, exposure: Exposure) -> None:
-        self.rows += number > 0
-        if (now := exposure.stamps) is not None:
-            before = now if self._unchanged is None else self._unchanged
-            self._unchanged = {key: stamp for key, stamp in before.items() if stamp == now[key]}
-        if exposure.left_out:
-            self.excluded.append(number)
-        elif exposure.unclear:
-            self.refused[number] = exposure.unclear
-        else:
-            try:
-                self._update(exposure)
-            except ValueError as refusal:
-                self.refused[number] = str(refusal)
-        if exposure.left_out or number in self.refused:
-            self.estimator.history.skip()
-
-    def _update(self, exposure: Exposure) -> None:
-        values = exposure.values
-        controls = {name: values[name] for name in self.model.controls}
-        price = float(self._price(self.model.settings(controls))) if self._price else 1.0
-        self.estimator.update({name: values[name] for name in self.model.readings}, **controls)
-        self.spent += price
-        if exposure.audit:
-            self._audits.note(len(self.estimator.history) - 1, price)
+        exposures = [*documents.earlier_exposures(header, self.model).values(), *own]
+        self._ledger.inherit(exposures)
+        self._suggestions.take_up(run, exposures)
+        if (state := self._suggestions.state())["next"]:
+            self._inherited_suggestions = {"suggestions": state}
+        self.md, self._continues = documents.user_metadata(run.start) | self.md, run.uid
 
 
 class Repeat(Campaign):

@@ -33,9 +33,11 @@ class Goal:
     precision
         End once the relative error of the result is this or less, 0.05 for 5%, and any audits
         have had their turn.
+    error
+        The same, once the error bar is this or less, in the unit of the result.
     cost
-        What an exposure costs, in any unit: a function of the controls, or its text. Settings are
-        then chosen by gain per unit of cost.
+        What an exposure costs, in any unit: a function of the controls, or its text. It may name
+        `previous_<control>`. Settings are then chosen by gain per unit of cost.
     budget
         End once the exposures have cost this much.
     stop_on_finding
@@ -48,6 +50,7 @@ class Goal:
     shots: int | None = None
     seconds: float | None = None
     precision: float | None = None
+    error: float | None = None
     cost: Callable[..., Any] | str | None = None
     budget: float | None = None
     stop_on_finding: bool | Sequence[str] = False
@@ -59,6 +62,8 @@ class Goal:
         if self.seconds is not None and not _above_zero(self.seconds):
             raise ValueError(f"seconds is a time above zero, not {self.seconds!r}")
         check_precision(self.precision)
+        if self.error is not None and not _above_zero(self.error):
+            raise ValueError(f"error is an error bar above zero, not {self.error!r}")
         if not (self.cost is None or callable(self.cost) or isinstance(self.cost, str)):
             raise ValueError(f"cost is a function of the controls or its text, not {self.cost!r}")
         if self.budget is not None and self.cost is None:
@@ -79,8 +84,8 @@ class Goal:
             return None
         if self.stop_on_finding and any(self._stops(found.kind) for found in campaign.findings()):
             return "finding"
-        if precise_enough(campaign.estimator, self.precision) and not campaign.owes_audits:
-            return "precision"
+        if (met := self.sharp_enough(campaign.estimator)) and not campaign.owes_audits:
+            return met
         if self.budget is not None and campaign.spent >= self.budget:
             return "budget"
         if self.shots is not None and shots >= self.shots:
@@ -88,6 +93,14 @@ class Goal:
         if self.seconds is not None and campaign.seconds >= self.seconds:
             return "seconds"
         return None
+
+    def sharp_enough(self, estimator: AnyEstimator) -> str | None:
+        """Which of the goals for the error bar is met, or None."""
+        if precise_enough(estimator, self.precision):
+            return "precision"
+        if self.error is None or not len(estimator.history):
+            return None
+        return "error" if estimator.estimate(estimator.model.headline).error <= self.error else None
 
     def _stops(self, kind: str) -> bool:
         if isinstance(self.stop_on_finding, bool):

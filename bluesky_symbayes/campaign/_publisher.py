@@ -12,7 +12,9 @@ from .._documents import (
     AUDIT,
     ESTIMATE,
     PRIMARY,
+    SUGGESTION_ID,
     SUMMARY,
+    TAKEN,
     VALID,
     Document,
     Exposure,
@@ -81,15 +83,19 @@ class Publisher:
     def add(self, exposure: Exposure, estimate: dict[str, Any]) -> None:
         """A row, and the estimate after it."""
         row = {key: self._types[role](exposure.values[role]) for role, key in self._fields.items()}
-        row |= {VALID: not exposure.left_out} | (
-            {AUDIT: exposure.audit} if self._campaign.audit else {}
-        )
+        row[VALID], row[TAKEN] = not exposure.left_out, exposure.taken or exposure.time or 0.0
+        row[SUGGESTION_ID] = -1 if exposure.id is None else exposure.id
+        row |= {AUDIT: exposure.audit} if self._campaign.audit else {}
         self._emit(self.open().row(PRIMARY, row, exposure.time))
-        self._emit(self.open().row(ESTIMATE, estimate))
+        self.add_to(ESTIMATE, [estimate])
+
+    def add_to(self, stream: str, rows: Iterable[dict[str, Any]]) -> None:
+        for row in rows:
+            self._emit(self.open().row(stream, row))
 
     def close(self, result: Result, reason: str) -> None:
         stopped = result["stopped"]
-        self._emit(self.open().row(SUMMARY, documents.summary_data(result, stopped)))
+        self.add_to(SUMMARY, [documents.summary_data(result, stopped)])
         status = stopped if stopped in ("abort", "fail") else "success"
         self._emit([self.open().stop(status, reason)])
 

@@ -1,6 +1,7 @@
 """The loop in two calls: `suggest` a setting, then `update` with its outcome."""
 
 import copy
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from . import _estimate
 from ._arrays import Array
 from ._checks import Checks
-from ._design import Designer, PriorState, cost_function
+from ._design import Designer, Lookahead, PriorState, cost_function
 from ._estimate import Estimate
 from ._model import Model
 from ._notation import Finding
@@ -263,14 +264,35 @@ class Estimator:
         -------
         A setting for each control that can be set, by name.
         """
-        fixed = self._designer.expected(self.history) | self.model.settings(pinned, complete=False)
-        best = self._checks.audit(self.history, self.posterior, fixed, self._designer.cost)
+        settled, designer = self._settled, self._designer
+        fixed = designer.fixed(self.history, self.model.settings(pinned, complete=False))
+        pending = {name: c[len(settled.history) :] for name, c in self.history.controls.items()}
+        best = self._checks.audit(settled.history, self.posterior, pending, fixed, designer.cost)
         return self.suggest(**pinned, **(best or {}))
+
+    @property
+    def _settled(self) -> "Estimator":
+        """The estimator that holds no pending exposure."""
+        return self
 
     @quietly
     def shape_in_doubt(self) -> bool:
         """Whether a wrong shape has begun to show, but not yet clearly enough for a finding."""
         return self._checks.shape_in_doubt(self.history, self.posterior)
+
+    def expecting(self, pending: Iterable[Mapping[str, Any]] = ()) -> "Expecting":
+        """Look ahead, to choose settings while some exposures are still to come.
+
+        Parameters
+        ----------
+        pending
+            The settings of each of those, in the controls' units.
+
+        Returns
+        -------
+        An estimator whose `suggest` and `audit` allow for them. Its `expect` adds more.
+        """
+        return Expecting(self, pending)
 
     def copy(self) -> "Estimator":
         """Branch off, to try an exposure without keeping it.
@@ -283,3 +305,54 @@ class Estimator:
         twin.history, twin._designer = self.history.copy(), copy.copy(self._designer)
         twin._checks = Checks(self._initial.prior)
         return twin
+
+
+class Expecting(Estimator):
+    """An estimator with pending exposures at the end of its `history`. Their outcomes are NaN."""
+
+    def __init__(self, settled: Estimator, pending: Iterable[Mapping[str, Any]]) -> None:
+        vars(self).update(vars(settled))
+        self._own, self.history = settled, settled.history.copy()
+        self._lookahead: Lookahead | None = None
+        self._allowed_for = len(self.history)
+        self._measured = self._designer.expected(self.history)
+        for settings in pending:
+            self.expect(settings)
+
+    @property
+    def _settled(self) -> Estimator:
+        return self._own
+
+    def expect(self, settings: Mapping[str, Any]) -> None:
+        self.history.append(math.nan, self.model.settings({**self._measured, **settings}))
+
+    @quietly
+    def suggest(self, /, **pinned: Any) -> dict[str, Any]:
+        designer, history = self._designer, self.history
+        if len(history) == len(self._own.history):
+            return self._own.suggest(**pinned)
+        fixed = designer.fixed(
+            history, self._measured | self.model.settings(pinned, complete=False)
+        )
+        best = {}
+        if (search := designer.search(self._own.history, fixed)) is not None:
+            if self._lookahead is None:
+                nodes = designer.nodes(self.posterior, self._own.history)
+                self._lookahead = Lookahead(self.model, nodes)
+            new = {name: column[self._allowed_for :] for name, column in history.controls.items()}
+            if count := len(history) - self._allowed_for:
+                self._lookahead.expect(new, count)
+            self._allowed_for = len(history)
+            best = self._lookahead.best(search.columns, fixed, designer.cost)
+        return {name: best[name] if name in best else pinned[name] for name in self.model.settable}
+
+    def check(self) -> list[Finding]:
+        return self._own.check()
+
+    def suspects(self) -> list[int]:
+        return self._own.suspects()
+
+    def update(self, outcome: Any, /, **controls: Any) -> None:
+        raise TypeError("this only looks ahead: update the estimator that it was made from")
+
+    update_many = update

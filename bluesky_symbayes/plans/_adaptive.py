@@ -114,6 +114,13 @@ class AdaptiveRun:
 
     def __init__(self, campaign: Campaign, instruments: Instruments, plan_name: str) -> None:
         self._campaign, self._instruments, self._plan_name = campaign, instruments, plan_name
+        taken, shots = len(campaign.estimator.history), campaign.goal.shots
+        if shots is not None and taken >= shots * campaign.exposures_per_shot:
+            raise ValueError(
+                f"the run to continue has {taken} exposures, so shots={shots} leaves none to "
+                "take: shots counts those of the continued run too"
+            )
+        campaign.cancel([row["_id"] for row in campaign.pending])  # a sequencer's, and not ours
         self._engine, self._callback = Engine(), BayesianCallback.feeding(campaign)
         self._estimates = PlanReadable.of_estimates(documents.ESTIMATE, campaign.model)
 

@@ -145,7 +145,11 @@ def test_a_late_subscriber_gets_the_whole_run():
     unwatched = measure(Campaign(MODEL, shots=4))
     unwatched.finalize()
     unwatched.subscribe(lambda _, event: late.append(event["data"]), "event")
-    assert late == early and len(late) == 9
+    for row in early + late:
+        row.pop("symbayes_taken", None)
+    # A suggestion that has been answered is in its row already.
+    assert late == [row for row in early if "wait" not in row or "outcome" in row]
+    assert len(late) == 9
 
 
 def test_an_error_inside_a_with_block_fails_the_run():

@@ -81,14 +81,15 @@ class Checks:
         self,
         history: History,
         posterior: Posterior,
+        pending: Values,
         fixed: Values,
         cost: Callable[[Values], Array] | None,
     ) -> dict[str, Any] | None:
         """The best settings of the controls that are not `fixed`; None if there is no fit yet."""
-        if not len(history) or len(fixed) == len(self._model.controls):
+        if not len(history) or fixed.keys() >= self._model.controls.keys():
             return None
         try:
-            return best_audit(self._reviewed(history, posterior).trusted, fixed, cost)
+            return best_audit(self._reviewed(history, posterior).trusted, pending, fixed, cost)
         except Exception:  # as above, and there a finding says so
             return None
 

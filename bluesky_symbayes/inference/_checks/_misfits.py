@@ -76,7 +76,8 @@ def _stretch_tests(
     shape = residuals.score.shape
     others = np.vstack([residuals.tamed, residuals.basis]).reshape(-1, *shape)
     products = np.einsum("drn,brn->bdn", directions, others)
-    sums = np.concatenate([products, (directions**2).sum(axis=1)[None]]).cumsum(axis=2)
+    sums = np.concatenate([products, (directions**2).sum(axis=1)[None]])
+    sums = sums[..., residuals.order].cumsum(axis=2)
     push, *overlaps, weight = sums[..., stops - 1] - sums[..., starts - 1]
     variance = weight - sum(overlap**2 for overlap in overlaps)
     return np.where(variance > 1e-6 * sums[-1, :, -1:], push / np.sqrt(variance), 0.0)
@@ -187,7 +188,7 @@ def explain_by_step(residuals: Residuals) -> Explanation | None:
     tests[:, [0, count - 2]] = 0  # one exposure alone is a bad shot
     best = np.argsort(-tests, axis=1)[:, :8]
     axes, stretches = np.repeat(np.arange(len(names)), best.shape[1]), best.ravel()
-    rows = np.arange(count)
+    rows = np.argsort(residuals.order)
     within = (starts[stretches, None] <= rows) & (rows < stops[stretches, None])
     patterns = (directions[axes] * within[:, None]).reshape(len(axes), -1)
     rivals = np.where(stops[stretches] == count, 2 * count, 8 * len(starts))
@@ -197,20 +198,23 @@ def explain_by_step(residuals: Residuals) -> Explanation | None:
 
     def finding() -> Finding:
         name, stretch = names[axes[found.chosen[0]]], stretches[found.chosen[0]]
-        start, stop, numbers = starts[stretch], stops[stretch], residuals.numbers
+        start, stop, numbers = starts[stretch], stops[stretch], residuals.numbers[residuals.order]
         verb, level = (
             ("rises", "higher") if found.fit(residuals, patterns)[0][0] > 0 else ("falls", "lower")
         )
         seen = f"In exposures {numbers[start]} to {numbers[stop - 1]}"
         seen = f"From exposure {numbers[start]} on" if stop == count else seen
         odd = numbers[:start] if stop == count and 2 * start < count else numbers[start:stop]
+        typed = f"exclude=range({odd[0]}, {odd[-1] + 1}), or --exclude {odd[0]}-{odd[-1]}"
+        if (np.diff(numbers) < 0).any():  # the rows came in another order than they were taken
+            seen, typed = f"{seen} in the order taken", f"exclude={sorted(odd.tolist())}"
         cause = "Something in the apparatus changed during the run."
         message = (
             f"{seen}, the outcomes look as if {name} were {level} than in the rest of the run, so "
             "the result mixes two different states. "
             f"{residuals.expected.model.causes.get(f'{name} {verb}', cause)} Mend that and measure "
             "again, or leave out the state that you do not want: for the shorter one, "
-            f"exclude=range({odd[0]}, {odd[-1] + 1}), or --exclude {odd[0]}-{odd[-1]}."
+            f"{typed}."
         )
         return Finding("change", message, "step", tuple(odd.tolist()))
 
@@ -222,7 +226,7 @@ def explain_by_drift(residuals: Residuals) -> Explanation | None:
     if len(residuals) < 8 or _scanned(residuals):
         return None
     names, directions = _movers(residuals)
-    time, orders = (np.arange(len(residuals)) + 0.5) / len(residuals), np.arange(1, 9)
+    time, orders = (np.argsort(residuals.order) + 0.5) / len(residuals), np.arange(1, 9)
     profiles = np.vstack([time, np.cos(np.pi * orders[:, None] * time)])
     log_priors = -np.log(np.r_[2, 4 * orders])  # as for a random walk, slow swings are the likelier
     patterns = (directions[:, None] * profiles[:, None]).reshape(len(names), len(profiles), -1)
@@ -257,7 +261,7 @@ def _scanned(residuals: Residuals) -> str:
     """A control whose settings were taken in order, if any: then time and setting go together."""
     for name, settings in residuals.expected.controls.items():
         if positions(residuals.expected.model, name, settings) is not None:
-            steps = np.sign(np.diff(settings))
+            steps = np.sign(np.diff(settings[residuals.order]))
             if abs(steps.sum()) > 0.9 * np.count_nonzero(steps):
                 return name
     return ""

@@ -28,6 +28,7 @@ class Residuals:
     """Of some exposures. Each array has a row for each reading and a column for each exposure."""
 
     numbers: NDArray  # of those exposures, from 1
+    times: Array  # which put them in the order taken
     outcomes: Array
     score: Array
     square: Array  # the mean square of the score, which for a discrete outcome exceeds score²
@@ -41,9 +42,13 @@ class Residuals:
     def __getitem__(self, exposures: NDArray | slice) -> Self:
         arrays = ("outcomes", "score", "square", "tail", "predicted")
         parts = {name: getattr(self, name)[:, exposures] for name in arrays}
-        return replace(
-            self, numbers=self.numbers[exposures], expected=self.expected[exposures], **parts
-        )
+        parts |= {name: getattr(self, name)[exposures] for name in ("numbers", "times", "expected")}
+        return replace(self, **parts)
+
+    @cached_property
+    def order(self) -> NDArray:
+        """The columns, in the order in which their shots were taken."""
+        return np.argsort(self.times, kind="stable")
 
     @cached_property
     def basis(self) -> Array:
@@ -98,7 +103,9 @@ class Predictions:
             score = np.where(far, np.sign(middle) * np.sqrt(np.fmax(depth, middle**2)), score)
         outcomes, numbers = rows.outcomes.reshape(len(rows), -1).T, history.numbers[first:]
         score, square = score.clip(-1e9, 1e9), square.clip(0, CLIP**2)
-        return Residuals(numbers, outcomes, score, square, tail, predicted, expected)
+        return Residuals(
+            numbers, history.times[first:], outcomes, score, square, tail, predicted, expected
+        )
 
     def _follow(self, history: History) -> None:
         for row in range(len(self._followed), len(history)):

@@ -162,16 +162,23 @@ def _bumps(along: Array, *pieces: int) -> Array:
 
 
 def best_audit(
-    residuals: Residuals, fixed: Values, cost: Callable[[Values], Array] | None
+    residuals: Residuals, pending: Values, fixed: Values, cost: Callable[[Values], Array] | None
 ) -> dict[str, Any]:
-    """The free controls' settings that would teach most about the departures, as they now weigh."""
+    """The free controls' settings that would teach most about the departures, as they now weigh.
+
+    `pending` has a column for each control, of the settings whose outcomes are still to come.
+    """
     past = residuals.expected
-    tried = _candidates(past.model, past.controls, len(residuals), fixed)
+    taken = {
+        name: np.concatenate([column, pending[name]]) for name, column in past.controls.items()
+    }
+    tried = _candidates(past.model, taken, size := len(next(iter(taken.values()))), fixed)
     count = len(next(iter(tried.values())))
-    both = {name: np.concatenate([past.controls[name], tried[name]]) for name in tried}
-    expected = Expectation.at(past.model, past.point, past.nudges, both, len(residuals) + count)
+    both = {name: np.concatenate([taken[name], tried[name]]) for name in tried}
+    expected = Expectation.at(past.model, past.point, past.nudges, both, size + count)
+    scores = np.pad(residuals.score.clip(-10, 10), [(0, 0), (0, size - len(residuals))]).ravel()
     departures = Departures.at(expected)
-    is_past = np.tile(np.arange(len(residuals) + count) < len(residuals), len(expected.mean))
+    is_past = np.tile(np.arange(size + count) < size, len(expected.mean))
     terms = departures.columns
     response = expected.response.reshape(len(expected.response), -1)
 
@@ -184,13 +191,13 @@ def best_audit(
     even = unseen.reshape(len(terms), -1, count)[..., :EVEN_CANDIDATES]
     prior = (even**2).sum(axis=1).mean(axis=1) * max(len(residuals), SHORT_RUN) / CLEAR**2 + 1e-300
     variance = 1 / (np.einsum("ji,ji->j", seen, seen) + prior)
-    size = seen @ residuals.score.clip(-10, 10).ravel() * variance
-    evidence = (size**2 / variance + np.log(variance * prior)) / 2
+    height = seen @ scores * variance
+    evidence = (height**2 / variance + np.log(variance * prior)) / 2
     weights = special.softmax(_by_harm(departures.log_priors, bias * np.sqrt(variance)) + evidence)
     noise = 1 + np.einsum("ki,ki->i", covariance @ new, new)
     signal = (unseen**2 / noise).reshape(len(terms), -1, count).sum(axis=1)
-    worth = weights @ np.log1p(signal * (variance + size**2)[:, None])
-    best = int(np.argmax(worth if cost is None else worth / cost(tried)))
+    worth = weights @ np.log1p(signal * (variance + height**2)[:, None])
+    best = int(np.argmax(worth if cost is None else worth / cost({**fixed, **tried})))
     return {name: column[best].item() for name, column in tried.items() if name not in fixed}
 
 
@@ -213,8 +220,6 @@ def _candidates(
             # Most go a fraction of the way to another past setting; the rest, towards an end.
             others = np.roll(near, 1) - near
             near = near + np.where(others != 0, 2 * steps * others, towards * steps**6)
-            near = near.clip(control.low, control.high)
-        else:
-            near = np.array([control.nearest(setting) for setting in near])
+        near = np.array([control.nearest(setting) for setting in near])
         found[name] = np.concatenate([even, near])
     return found

@@ -67,18 +67,34 @@ class Designer:
 
     def suggest(self, posterior: Posterior, history: History, pinned: Values) -> dict[str, Any]:
         """The best setting of each control that is not `pinned`."""
-        model = self._model
-        fixed = self.expected(history) | dict(pinned) if self._measures else pinned
-        if len(fixed) == len(model.controls):
+        model, fixed = self._model, self.fixed(history, pinned)
+        if (search := self.search(history, fixed)) is None:
             return {}
-        ahead = posterior.predictive()
-        nodes = self._nodes(ahead, history, ahead.sparse_weights(), MINOR)
-        search = (self._searches or self._scan_again(history))[frozenset(fixed)]
-        best, idle = search.best(Merit(model, nodes, fixed, self.cost))
+        best, idle = search.best(Merit(model, self.nodes(posterior, history), fixed, self.cost))
         if idle and len(history):
             last = history.row(len(history) - 1)[1]
             best |= {name: model.controls[name].nearest(last[name]) for name in idle}
         return best
+
+    def fixed(self, history: History, pinned: Values) -> Values:
+        """What is not for the next exposure to choose, with the last settings for a cost."""
+        fixed = self.expected(history) | dict(pinned) if self._measures else pinned
+        if self.cost is None or not len(history):
+            return fixed
+        last = history.row(len(history) - 1)[1]
+        return {**fixed, **{f"previous_{name}": setting for name, setting in last.items()}}
+
+    def search(self, history: History, fixed: Values) -> Search | None:
+        """Over the controls that are not `fixed`, if there are any."""
+        held = frozenset(fixed if self.cost is None else fixed.keys() & self._model.controls)
+        if len(held) == len(self._model.controls):
+            return None
+        return (self._searches or self._scan_again(history))[held]
+
+    def nodes(self, posterior: Posterior, history: History) -> GainNodes:
+        """Those on which a setting is chosen."""
+        ahead = posterior.predictive()
+        return self._nodes(ahead, history, ahead.sparse_weights(), MINOR)
 
     def gain(self, posterior: Posterior, history: History, controls: Values) -> Any:
         settings = self._model.settings(self.expected(history) | dict(controls))

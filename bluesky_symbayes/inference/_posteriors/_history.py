@@ -34,6 +34,7 @@ class History:
         self._outcomes = np.empty((64, len(model.readings)) if model.outcome.several else 64)
         self._controls = {name: np.empty(64, c.dtype) for name, c in model.controls.items()}
         self._whole = [name for name, c in model.controls.items() if c.dtype.kind == "i"]
+        self._labels: list[tuple[int, float]] = []
         self._latest_sum: ShareSum | None = None
         self._held_sum: ShareSum | None = None
         self._evidences: list[float] = []  # after each exposure, with both drift and bad shots
@@ -57,8 +58,29 @@ class History:
     @property
     def numbers(self) -> NDArray:
         """Each exposure's number, from 1. Those that were left out keep theirs."""
+        if 0 < len(self._labels) == self._size:
+            return np.array([number for number, _ in self._labels])
         rows = np.arange(self._size)
         return rows + 1 + np.searchsorted(self._skipped, rows, side="right")
+
+    @property
+    def times(self) -> Array:
+        """Numbers that put the exposures in the order in which they were taken."""
+        if len(self._labels) == self._size:
+            return np.array([taken for _, taken in self._labels])
+        return np.arange(self._size, dtype=float)
+
+    def label(self, number: int, taken: float) -> None:
+        """Say which the latest exposure is. Either every exposure is labelled, or none.
+
+        Parameters
+        ----------
+        number
+            Its number in the stored run, from 1.
+        taken
+            When it was taken, in seconds from any moment.
+        """
+        self._labels.append((number, taken))
 
     def skip(self) -> None:
         """Pass over an exposure that is left out, so that later ones keep their numbers."""
@@ -111,6 +133,7 @@ class History:
         twin = History(self._model)
         twin.append(self.outcomes, self.controls, len(self))
         twin._skipped, twin._evidences = list(self._skipped), list(self._evidences)
+        twin._labels = list(self._labels)
         twin._latest_sum, twin._held_sum = self._latest_sum, self._held_sum
         return twin
 
