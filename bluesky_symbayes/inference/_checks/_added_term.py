@@ -33,6 +33,8 @@ class _Fitted(NamedTuple):
 
 def with_added_term(residuals: Residuals, departures: Departures) -> str:
     """A sentence on the simple term that explains the departure best; empty if none does."""
+    if not departures.families:
+        return ""
     found = departures.significance(residuals, residuals.unexplained(residuals.score.ravel()))
     ends = np.cumsum([len(family.columns) for family in departures.families])
     strengths = [np.abs(part).max() for part in np.split(found, ends[:-1])]

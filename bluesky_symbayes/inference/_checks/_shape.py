@@ -48,7 +48,7 @@ class Departures:
 
     @classmethod
     def at(cls, expected: Expectation) -> "Departures":
-        families = list(_families(expected))
+        families = [family for family in _families(expected) if len(family.columns)]
         if not families:
             return cls([], np.empty((0, expected.mean.size)), np.empty(0))
         sizes = [len(family.columns) for family in families]
