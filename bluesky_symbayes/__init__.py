@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._lazy import on_demand
+from ._lazy import needs_library, on_demand
 
 if TYPE_CHECKING:
     from ._documents import Result
@@ -41,7 +41,9 @@ __all__ = [
     "Tracking", "Weight",
 ]  # fmt: skip
 
-_PACKAGES = ("analysis", "callbacks", "devices", "models", "plans", "quantum", "storage")
+_PACKAGES = (
+    "adapters", "analysis", "callbacks", "devices", "models", "plans", "quantum", "storage",
+)  # fmt: skip
 
 # On demand: pytest imports this package in every project, for the plugin's sake.
 _exported, _ = on_demand(
@@ -52,7 +54,10 @@ _exported, _ = on_demand(
 
 
 def __getattr__(name: str) -> Any:
-    return import_module(f"{__name__}.{name}") if name in _PACKAGES else _exported(name)
+    if name not in _PACKAGES:
+        return _exported(name)
+    with needs_library(f"{__name__}.{name}"):
+        return import_module(f"{__name__}.{name}")
 
 
 def __dir__() -> list[str]:

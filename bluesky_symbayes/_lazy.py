@@ -1,9 +1,21 @@
 """Exports that are imported when they are first used, so that a package opens at once."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
+
+
+@contextmanager
+def needs_library(what: str, library: str = "") -> Iterator[None]:
+    """Around an import that a small install lacks. By default the remedy is the full install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        remedy = f"pip install {library}" if library else "run pip install . in the clone"
+        message = f"{what} needs {library or error.name}, which is not installed: {remedy}"
+        raise ModuleNotFoundError(message, name=error.name) from error
 
 
 def on_demand(

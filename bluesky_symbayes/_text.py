@@ -100,7 +100,10 @@ def _detect_code_page(content: bytes, expected: Collection[str]) -> str:
     # A few scattered symbols (µ, –, °) are too little for statistics, and are the same bytes
     # in nearly every Windows code page.
     if re.search(rb"[\x80-\xff]{2}", sample):
-        from charset_normalizer import from_bytes
+        try:
+            from charset_normalizer import from_bytes
+        except ModuleNotFoundError:  # a small install; a guess would garble names and units
+            raise EncodingError("save it as UTF-8, or pip install charset-normalizer") from None
 
         best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         if best is not None and _decodes(content, best.encoding):

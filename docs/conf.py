@@ -17,12 +17,14 @@ DOCS = Path(__file__).parent
 PARTS = {
     "Tutorial": "tutorial gallery",
     "How-to guides": "first-number first-session lab devices probe curves scans your-model "
-    "campaign imperfect files analysis figures simulation other-libraries",
+    "campaign sequencers imperfect files analysis figures simulation other-libraries",
     "Explanations": "method error-bars failures storage performance architecture",
     "Reference": "findings glossary reference upgrading",
 }
 # Each gets a page from its docstrings, under api/, as does the package itself.
-SUBPACKAGES = "models plans devices callbacks analysis storage strategies quantum lab session sim"
+SUBPACKAGES = (
+    "models plans devices callbacks analysis storage strategies adapters quantum lab session sim"
+)
 
 project = html_title = "bluesky-symbayes"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]

@@ -14,7 +14,7 @@ from tests.processes import ROOT
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 OURS = {"benchmarks", "bluesky_symbayes", "tests"}
 # Modules of the package that may import what only an extra installs.
-EXTRAS_OF = {"pytest_plugin.py": ["test"], "_workers.py": ["dask"]}
+EXTRAS_OF = {"pytest_plugin.py": ["test"], "_workers.py": ["dask"], "_generator.py": ["gest"]}
 
 
 @pytest.fixture(scope="module")

@@ -15,6 +15,8 @@ from tests.processes import ROOT, output_of, own_home
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+# That page's recipes need stand-ins for other programs, so tests/adapters runs them.
+FOLLOWED = [page for page in PAGES if page.name != "sequencers.md"]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 
 # What each example simulates, and the widest error bar with which it still makes its point.
@@ -54,12 +56,12 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def followed(folder):
     script = ROOT / "tests" / "follow_the_manual.py"
-    output_of(sys.executable, "-P", script, *PAGES, *EXAMPLES, env=own_home(folder), cwd=folder)
+    output_of(sys.executable, "-P", script, *FOLLOWED, *EXAMPLES, env=own_home(folder), cwd=folder)
     return json.loads((folder / "manual.json").read_text())
 
 
 @pytest.mark.server
-@each([page for page in PAGES if blocks(page, "python")])
+@each([page for page in FOLLOWED if blocks(page, "python")])
 def test_the_python_of_each_page_runs(followed, path):
     done = followed[path.name]
     assert "failure" not in done, done["failure"]

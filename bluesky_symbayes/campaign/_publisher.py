@@ -21,6 +21,7 @@ from .._documents import (
     Result,
     RunComposer,
 )
+from .._lazy import needs_library
 
 if TYPE_CHECKING:
     from ._campaign import Campaign
@@ -37,6 +38,8 @@ class Publisher:
     """
 
     def __init__(self, campaign: Campaign) -> None:
+        with needs_library("Subscribing to a campaign, or reading its documents,", "event-model"):
+            import event_model  # noqa: F401  (now, or the next suggestion would be the one to fail)
         model = campaign.model
         self._campaign, self._fields = campaign, documents.own_fields(model)
         campaign.metadata(self._fields)  # a name that cannot be stored is refused now

@@ -1,10 +1,11 @@
-"""A progress bar for a long analysis."""
+"""A progress bar for a long analysis. A small install, which lacks tqdm, shows none."""
 
 import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 DELAY = 2.0  # seconds before the bar appears
@@ -22,7 +23,7 @@ def progress_bar(exposures: int) -> Iterator[Callable[[int], None]]:
     def advance(points: int) -> None:
         nonlocal bar, done
         done += points
-        if bar is None and time.monotonic() > began + DELAY:
+        if bar is None and time.monotonic() > began + DELAY and find_spec("tqdm"):
             from tqdm import tqdm
 
             bar = tqdm(
