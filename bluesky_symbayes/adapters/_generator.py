@@ -24,8 +24,8 @@ class Generator(gest_api.Generator):
     ----------
     vocs
         Such as `vocs_of(model)`. Its variables are the controls that can be set, and its outputs
-        include each reading and `Measured` control. It has no constraints, and any objective is
-        "EXPLORE".
+        include each reading and `Measured` control. It has no constraints. An objective is only
+        read, and is neither minimised nor maximised.
     campaign
         Chooses the points, and holds the result.
 
@@ -95,8 +95,8 @@ class Generator(gest_api.Generator):
         if vocs.constraints:
             raise ValueError(f"a campaign cannot keep the constraints {vocs.constraint_names}")
         for name, objective in vocs.objectives.items():
-            if not isinstance(objective, ExploreObjective):
-                raise ValueError(f'a campaign seeks no best {name}: make that objective "EXPLORE"')
+            if not isinstance(objective, ExploreObjective):  # optimas insists on a direction
+                logger.warning("A campaign seeks no best %s. It measures %s.", name, model.target)
         if offered.keys() != model.settable.keys():
             raise ValueError(
                 f"the VOCS has the variables {list(offered)}, "

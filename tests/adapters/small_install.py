@@ -12,9 +12,7 @@ import bluesky_symbayes
 from bluesky_symbayes import Campaign, Estimator, adapters, models
 from bluesky_symbayes.inference import _progress
 
-assert not any(map(find_spec, ["event_model", "tqdm", "yaml", "pandas", "charset_normalizer"]))
-_progress.DELAY = 0  # as in an analysis that is long enough for a progress bar
-rng, model = np.random.default_rng(0), models.load_model(sys.argv[1])
+rng = np.random.default_rng(0)
 
 
 def measure(campaign, survival):
@@ -37,24 +35,32 @@ def refusal(action):
         return str(error)
 
 
-campaign = Campaign(model, shots=40)
-Path("old.toml").write_bytes("# время жизни\n".encode("cp1251") + Path(sys.argv[1]).read_bytes())
-refusals = {
-    "subscribe": refusal(lambda: campaign.subscribe(print)),
-    "generator": refusal(lambda: adapters.Generator),
-    "storage": refusal(lambda: bluesky_symbayes.storage),
-    "code page": refusal(lambda: models.load_model("old.toml")),
-}
-right = measure(campaign, lambda wait: 0.87 * np.exp(-wait / 2.4))
-wrong = measure(Campaign(model, shots=40), lambda wait: 0.6 * np.exp(-wait / 2.4) + 0.3)
+def main(path):
+    assert not any(map(find_spec, ["event_model", "tqdm", "yaml", "pandas", "charset_normalizer"]))
+    _progress.DELAY = 0  # as in an analysis that is long enough for a progress bar
+    model = models.load_model(path)
+    campaign = Campaign(model, shots=40)
+    Path("old.toml").write_bytes("# время жизни\n".encode("cp1251") + path.read_bytes())
+    refusals = {
+        "subscribe": refusal(lambda: campaign.subscribe(print)),
+        "generator": refusal(lambda: adapters.Generator),
+        "storage": refusal(lambda: bluesky_symbayes.storage),
+        "code page": refusal(lambda: models.load_model("old.toml")),
+    }
+    right = measure(campaign, lambda wait: 0.87 * np.exp(-wait / 2.4))
+    wrong = measure(Campaign(model, shots=40), lambda wait: 0.6 * np.exp(-wait / 2.4) + 0.3)
 
-waits, estimator = rng.uniform(0, 8, 3000), Estimator(model)
-estimator.update_many(rng.binomial(50, 0.87 * np.exp(-waits / 2.4)), wait=waits, loaded=50)
-many = estimator.estimate("lifetime")
+    waits, estimator = rng.uniform(0, 8, 3000), Estimator(model)
+    estimator.update_many(rng.binomial(50, 0.87 * np.exp(-waits / 2.4)), wait=waits, loaded=50)
+    many = estimator.estimate("lifetime")
 
-with Campaign(models.Absorption(), shots=2) as atoms:
-    atoms.ingest(row | {"outcome": 3} for row in atoms.suggest(4))
+    with Campaign(models.Absorption(), shots=2) as atoms:
+        atoms.ingest(row | {"outcome": 3} for row in atoms.suggest(4))
 
-results = {"right": right, "wrong": wrong, "atoms": atoms.result()}
-printed = {f"{name} printed": str(result) for name, result in results.items()}
-print(json.dumps(results | printed | refusals | {"many": [many.value, many.error]}))
+    results = {"right": right, "wrong": wrong, "atoms": atoms.result()}
+    printed = {f"{name} printed": str(result) for name, result in results.items()}
+    print(json.dumps(results | printed | refusals | {"many": [many.value, many.error]}))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -74,6 +74,13 @@ def test_points_that_never_came_back_are_told_of(generator, caplog):
     assert "lacks 2 point(s)" in caplog.text
 
 
+def test_one_who_asks_for_a_maximum_is_told_that_none_is_sought(caplog):
+    Generator(vocs_of(MODEL), Campaign(MODEL))
+    assert not caplog.text
+    Generator(VOCS(**PLAIN, objectives={"outcome": "MAXIMIZE"}), Campaign(MODEL))
+    assert "seeks no best outcome" in caplog.text
+
+
 def test_a_models_controls_go_to_a_vocs_and_back():
     controls = {"x": Range(-1, 2), "gain": Choice(1, 10), "noise": Measured(0.1)}
     readings = {"i": Gaussian("a * x * gain", sigma="noise"), "q": Gaussian("a", sigma=1)}
@@ -92,7 +99,6 @@ def test_a_models_controls_go_to_a_vocs_and_back():
     ("changes", "words"),
     [
         ({"constraints": {"heat": ["LESS_THAN", 1]}}, "constraints .*heat"),
-        ({"objectives": {"outcome": "MAXIMIZE"}}, "EXPLORE"),
         ({"variables": {"delay": [0, 20]}}, "variables .*delay.* sets .*wait"),
         ({"variables": {"wait": [0, 5]}}, r"allows only Range\(0, 5\)"),
         ({"variables": {"wait": {0, 20}}}, "allows only Choice"),

@@ -35,9 +35,11 @@ def lab():
     return SimpleNamespace(**locals())
 
 
-def exposures(campaign):
-    history = campaign.estimator.history
-    return list(zip(history.controls["wait"], history.readings["outcome"], strict=True))
+def assert_holds_what_was_taken(lab, count):
+    history = lab.campaign.estimator.history
+    held = np.transpose([history.controls["wait"], history.readings["outcome"]])
+    assert len(held) == count
+    np.testing.assert_allclose(held, lab.taken, atol=1e-12)
 
 
 @pytest.mark.slow
@@ -60,7 +62,7 @@ def test_it_follows_the_protocols(lab):
 @pytest.mark.parametrize("plan", [plans.optimize, plans.optimize_in_run])
 def test_a_reordered_batch_keeps_each_count_with_its_setting_and_its_time(lab, plan):
     lab.engine(plan(lab.problem, iterations=2, n_points=6))
-    assert exposures(lab.campaign) == lab.taken and len(lab.taken) == 12
+    assert_holds_what_was_taken(lab, 12)
     rows = [event["data"] for event in Run.of(lab.campaign).events("primary")]
     ids, times = ([row[key] for row in rows] for key in (SUGGESTION_ID, TAKEN))
     assert ids != sorted(ids) == list(range(12))
@@ -72,7 +74,7 @@ def test_baselines_and_points_of_ones_own_are_exposures_too(lab):
     lab.engine(plans.acquire_baseline(lab.problem, {"wait": 1.0}))
     points = [{"wait": 3.0}, {"wait": 2.0, "_id": 0}, *lab.campaign.suggest()]
     lab.engine(plans.sample_suggestions(lab.problem, points))
-    assert exposures(lab.campaign) == lab.taken and len(lab.taken) == 5
+    assert_holds_what_was_taken(lab, 5)
     assert lab.campaign.pending == []
     with pytest.raises(ValueError, match="no suggestion has the _id 'other'"):
         lab.problem.optimizer.ingest([{"_id": "other", "wait": 1.0, "outcome": 3}])

@@ -54,6 +54,9 @@ class Checks:
             False,
         )  # exposures at the last search for modes; its result
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_review": None}  # it holds closures, and is made again on request
+
     def findings(self, history: History, posterior: Posterior) -> list[Finding]:
         """Every finding on the exposures so far, at most one of a kind from the data."""
         found = []
