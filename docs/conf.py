@@ -17,7 +17,7 @@ DOCS = Path(__file__).parent
 PARTS = {
     "Tutorial": "tutorial gallery",
     "How-to guides": "first-number first-session lab devices probe curves scans your-model "
-    "campaign sequencers imperfect files analysis figures simulation other-libraries",
+    "campaign server sequencers imperfect files analysis figures simulation other-libraries",
     "Explanations": "method error-bars failures storage performance architecture",
     "Reference": "findings glossary reference upgrading",
 }

@@ -14,6 +14,7 @@ COMMANDS = {
     "ioc": "serve the simulated apparatus on loopback",
     "check": "test a lab file against the lab, before the first shot",
     "measure": "run the measurement that a lab file describes, and store it",
+    "serve": "serve campaigns over HTTP to any sequencer, with a page to watch them on",
     "runs": "list and filter stored runs",
     "report": "write one stored run as an HTML page",
     "analyze": "estimate the atom number, or any model's unknowns, from a file",
@@ -24,6 +25,7 @@ MOSTLY_LOADING = (
     "demo",
     "shell",
     "check",
+    "serve",
     "runs",
     "report",
 )  # the others compute, and make garbage
