@@ -5,7 +5,6 @@ from typing import Annotated, Any, get_type_hints
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SkipValidation, create_model
 
-from .._readings import whole_if_near
 from ..campaign import Goal
 from ._limits import MOST_PENDING, MOST_ROWS
 
@@ -22,7 +21,12 @@ def _with_id(row: Any) -> Any:
     return row
 
 
-Whole = Annotated[int, BeforeValidator(whole_if_near)]  # LabVIEW writes 20 as 20.0
+def _whole(given: Any) -> Any:
+    """LabVIEW writes 20 as 20.0."""
+    return int(given) if isinstance(given, float) and given.is_integer() else given
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
 Row = dict[str, Any]
 Stopped = Annotated[str | None, Field(description="The goal that was met; null until one is.")]
 Result = Annotated[
@@ -47,7 +51,7 @@ class Repeatable(Request):
 class _Beginning(Repeatable):
     model: dict[str, Any] | None = Field(
         None,
-        description="The `[model]` table of a model file. It is needed unless `continues` is given.",
+        description="A model file's `[model]` table. It is needed unless `continues` is given.",
         examples=[{"name": "Lifetime", "trials": 50}],
     )
     strategy: str | None = Field(None, description="The name of the rule that chooses settings.")
@@ -58,7 +62,8 @@ class _Beginning(Repeatable):
 # A goal checks itself, in the same words as in Python. Only as text can a cost be sent.
 _hints = get_type_hints(Goal) | {"cost": str | None}
 _goals: dict[str, Any] = {
-    each.name: (Annotated[_hints[each.name], SkipValidation], each.default) for each in fields(Goal)
+    each.name: (Annotated[_hints[each.name], SkipValidation, BeforeValidator(_whole)], each.default)
+    for each in fields(Goal)
 }
 Create: Any = create_model("Create", __base__=_Beginning, __doc__=Goal.__doc__, **_goals)
 
@@ -73,8 +78,8 @@ class Ingest(Repeatable):
         Field(max_length=MOST_ROWS),
         BeforeValidator(_listed),
     ] = Field(
-        description="Each has the `_id` that it answers and its readings, and may have the settings "
-        "really used, `valid` and `_time`. One with no `_id` needs every setting.",
+        description="Each has the `_id` that it answers and its readings, and may have the "
+        "settings really used, `valid` and `_time`. One with no `_id` needs every setting.",
         examples=[[{"_id": 0, "outcome": 31}, {"_id": 1, "valid": False}]],
     )
 

@@ -79,7 +79,8 @@ class Measuring:
         documents, self._documents = self._documents, []
         before, self._pending = self._pending, {row["_id"] for row in pending}
         state: dict[str, Any] = {"seconds": campaign.seconds, "updated": time.time()}
-        state |= {"uid": document["uid"] for name, document in documents if name == "start"}
+        if documents and documents[0][0] == "start":
+            state["uid"] = documents[0][1]["uid"]
         if campaign.stopped:
             state["stopped"] = campaign.stopped
         if with_result:
