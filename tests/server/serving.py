@@ -185,7 +185,7 @@ def survive_kills(server, kills, seed, count=2, longest=0.5):
         value, result = estimator.estimate("lifetime").value, final["result"]
         assert abs(value - result["lifetime"]) < 0.05 * result["lifetime_error"]
         runs = [run for run in catalog.values() if run.start["campaign_id"] == sequencer.id]
-        assert sum(bool(run.stop) for run in runs) == 1
+        assert sum("stop" in run.metadata for run in runs) == 1
         pooled = analysis.pool(runs)
         assert abs(pooled.error / result["lifetime_error"] - 1) < 0.1
     return sum(len(sequencer.taken) for sequencer in sequencers)

@@ -38,7 +38,8 @@ def test_a_journal_that_is_cut_at_any_byte_goes_on_from_its_last_whole_entry(tmp
     zeroed = whole[:first] + bytes(5) + whole[first + 5 :]
     for left in [*(whole[:end] for end in range(first, len(whole))), zeroed]:
         path.write_bytes(left)
-        assert list((journal := CampaignJournal(path)).read()) == [{"n": 1}]
+        journal = CampaignJournal(path)
+        assert list(journal.read()) == [{"n": 1}]
         journal.append({"n": 3})
         assert list(CampaignJournal(path).read()) == [{"n": 1}, {"n": 3}]
 

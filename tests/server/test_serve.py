@@ -83,7 +83,8 @@ def test_the_manuals_shell_loop_measures_a_lifetime(server, require):
     script = next(block for block in re.findall("```sh\n(.*?)```", page, re.S) if "curl" in block)
     script = script.replace("http://127.0.0.1:8765", server.url)
     printed = output_of("sh", "-ec", script, env={"SYMBAYES_TOKEN": TOKEN, "no_proxy": "*"})
-    result = json.loads(printed)["result"]
+    result = json.loads(printed.splitlines()[-1])["result"]
+    assert result["exposures"] == 30
     assert abs(result["lifetime"] - 2.4) < 4 * result["lifetime_error"] < 4 * 0.3
 
 
@@ -136,7 +137,7 @@ def written_out(mean):
         ("", {"model": "os.system"}, 422, "model", "dictionary"),
         ("", {"model": {"name": "os.system"}}, 422, "model.name", "not built in"),
         ("", {"model": written_out("__import__('os')")}, 422, "model.outcome.mean", ""),
-        ("", {"model": LIFETIME | {"trials": -1}}, 422, "model.trials", "-1"),
+        ("", {"model": LIFETIME | {"lifetime": [5, 1]}}, 422, "model.lifetime", "5"),
         ("", {"model": LIFETIME, "shot": 3}, 422, "shot", "shots"),
         ("", {"model": LIFETIME, "shots": "many"}, 422, "shots", "whole number"),
         ("", {"model": LIFETIME, "cost": "1 + speed"}, 422, "cost", "speed"),
@@ -154,7 +155,7 @@ def written_out(mean):
         ("/ingest", {}, 422, "rows", "required"),
         ("/ingest", {"rows": [{"_id": 0, "outcome": 3}, 7]}, 422, "rows[1]", "dictionary"),
         ("/ingest", {"rows": [{"_id": 0, "outcome": 3}, {"_id": 1}]}, 422, "rows", "row 2"),
-        ("/ingest", {"rows": [{"_id": 0, "outcome": 51}]}, 422, "rows", "51"),
+        ("/ingest", {"rows": [{"_id": 0, "outcome": 51}]}, 422, "rows", "trials is 50"),
         ("/ingest", {"rows": [{"_id": 0, "outcome": {"a": 1}}]}, 422, "rows", "row 1"),
         ("/ingest", {"rows": [{"_id": 0, "outcome": np.nan}]}, 422, "rows[0].outcome", "null"),
         ("/ingest", {"rows": [{}] * 1001}, 413, "rows", "1000"),
@@ -280,7 +281,7 @@ def test_the_page_in_a_real_browser(server, client, rng, require):
         page.goto(f"{server.url}/#token={TOKEN}")
         card = page.locator(f"article[data-id='{path.rpartition('/')[2]}']")
         expect(card.locator("img")).to_have_js_property("naturalWidth", 880)
-        assert f"lifetime = {result['lifetime']:.1f}"[:13] in card.locator("h2").inner_text()
+        assert f"lifetime = {result['lifetime']:.3f} ±" in card.locator("h2").inner_text()
         assert result["messages"][0] in card.locator(".findings").inner_text()
         assert AWKWARD in card.locator(".md").inner_text() and card.locator("img").count() == 1
         assert page.evaluate("document.documentElement.scrollWidth") == 375
