@@ -28,7 +28,8 @@ class Measuring:
             with _blaming("model", keywords):
                 described = keywords.get("model")
                 model = None if described is None else rebuild_model(described)
-                self._campaign = Campaign(**keywords | {"model": model, "continues": continues})
+                given: dict[str, Any] = keywords | {"model": model, "continues": continues}
+                self._campaign = Campaign(**given)
                 self._campaign.subscribe(lambda *document: self._documents.append(document))
             try:
                 self._campaign.documents()

@@ -15,6 +15,8 @@ import pytest
 
 from bluesky_symbayes import Campaign, storage
 from bluesky_symbayes.models import rebuild_model
+from bluesky_symbayes.server._campaigns import Campaigns
+from bluesky_symbayes.server._limits import Limits
 from tests.processes import ROOT, is_gone, output_of, read_log, wait_until
 from tests.server.serving import LIFETIME, TOKEN, Client, Server, atoms_left, survive_kills
 
@@ -244,12 +246,9 @@ def test_a_row_that_the_disk_refuses_is_not_answered_as_taken(server, client, rn
     assert client.post(f"{path}/finalize")["result"]["exposures"] == 2
 
 
-def test_a_second_server_is_refused_the_store(server, tmp_path):
-    second = Server(tmp_path)
-    second.store = server.store
-    with pytest.raises(AssertionError, match="another server has the campaigns"):
-        second.start()
-    second.kill()
+def test_a_second_server_is_refused_the_store(server):
+    with pytest.raises(OSError, match="another server has the campaigns"):
+        Campaigns(str(server.store), Limits())
 
 
 def test_the_bodies_are_described_and_no_page_needs_the_internet(client):
@@ -306,7 +305,7 @@ def test_the_page_in_a_real_browser(server, client, rng, require):
     for url in asked:
         assert url.removeprefix("blob:").startswith((server.url, "data:"))
         assert TOKEN not in url.partition("#")[0]
-    client.post(f"{path}/finalize")
+    Client(server.port).post(f"{path}/finalize")
 
 
 def test_kills_at_random_moments_lose_and_double_nothing(server, client):
