@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib import import_module
 
+from .._lazy import needs_library
 from .._startup import collecting_rarely, exit_quickly
 
 COMMANDS = {
@@ -60,7 +61,8 @@ def _run(words: list[str]) -> int:
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:  # import only the command asked for: the stack is slow to load
-            command = import_module(f"{__name__}.{name}")
+            with needs_library(f"symbayes {name}"):
+                command = import_module(f"{__name__}.{name}")
             command.add_arguments(subparser)
     arguments = parser.parse_args(words)
     try:
