@@ -48,7 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         exit_quickly()
     words = list(sys.argv[1:] if argv is None else argv)
-    with collecting_rarely() if words[:1] and words[0] in MOSTLY_LOADING else nullcontext():
+    loading = words[:1] and words[0] in MOSTLY_LOADING
+    with collecting_rarely() if loading else nullcontext(), needs_library("The symbayes command"):
         return _run(words)
 
 
@@ -61,8 +62,7 @@ def _run(words: list[str]) -> int:
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:  # import only the command asked for: the stack is slow to load
-            with needs_library(f"symbayes {name}"):
-                command = import_module(f"{__name__}.{name}")
+            command = import_module(f"{__name__}.{name}")
             command.add_arguments(subparser)
     arguments = parser.parse_args(words)
     try:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import bluesky_symbayes
-from bluesky_symbayes import Campaign, Estimator, adapters, models
+from bluesky_symbayes import Campaign, Estimator, adapters, cli, models
 from bluesky_symbayes.inference import _progress
 
 rng = np.random.default_rng(0)
@@ -45,6 +45,7 @@ def main(path):
         "subscribe": refusal(lambda: campaign.subscribe(print)),
         "generator": refusal(lambda: adapters.Generator),
         "storage": refusal(lambda: bluesky_symbayes.storage),
+        "command": refusal(lambda: cli.main(["runs"])),
         "code page": refusal(lambda: models.load_model("old.toml")),
     }
     right = measure(campaign, lambda wait: 0.87 * np.exp(-wait / 2.4))

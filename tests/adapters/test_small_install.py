@@ -55,4 +55,5 @@ def test_what_needs_more_says_what_to_install(done):
     assert done["subscribe"].endswith("pip install event-model")
     assert done["generator"].endswith("pip install gest-api")
     assert done["storage"].endswith("pip install . in the clone")
+    assert done["command"].endswith("pip install . in the clone")
     assert "save it as UTF-8" in done["code page"]
