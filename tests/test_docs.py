@@ -126,7 +126,7 @@ def test_each_command_has_the_flags_that_a_page_gives_it(path):
 
 def test_each_kind_of_finding_is_explained():
     source = "".join(file.read_text("utf-8") for file in ROOT.glob("bluesky_symbayes/**/*.py"))
-    kinds = set(re.findall(r'Finding\(\s*"(\w+)"', source))
+    kinds = set(re.findall(r'Finding[(,]\s*"(\w+)"', source))
     assert kinds == set(re.findall(r"^### `(\w+)`", prose(DOCS / "findings.md"), re.M))
 
 
