@@ -33,7 +33,7 @@ class Campaigns:
     def __init__(self, where: str | None, limits: Limits) -> None:
         self._where, self._limits = where, limits
         self._storing, self._deliveries = Worker(Storing, needs_engine=False), Queue()
-        self.catalog_problem: str | None = None
+        self._problems: dict[ServedCampaign | None, str] = {}  # of each one's last delivery
         self._campaigns: dict[str, ServedCampaign] = {}
         try:
             self.folder = self._find_folder()
@@ -48,6 +48,11 @@ class Campaigns:
         if (campaign := self._campaigns.get(id)) is None or not campaign.state:
             raise Refusal(404, "id", f"no campaign has the id {id!r:.40}")
         return campaign
+
+    @property
+    def catalog_problem(self) -> str | None:
+        """Why the catalog cannot be written, if it cannot."""
+        return next(iter(self._problems.copy().values()), None)
 
     def newest(self, finalized: int) -> list[ServedCampaign]:
         """Those that are open, and then so many of the others; the newest first."""
@@ -165,6 +170,7 @@ class Campaigns:
                     error,
                     self.folder,
                 )
-            self.catalog_problem = str(error)
+            self._problems[campaign] = str(error)
         else:
-            self.catalog_problem = None
+            self._problems.pop(campaign, None)
+            self._problems.pop(None, None)

@@ -8,7 +8,7 @@ from typing import Any
 from ..runs import Run
 from ._journal import CampaignJournal
 
-NARROW_SIZE, NARROW_DPI = (4.4, 4.4), 200  # inches: on a phone, its text is then of a usual size
+NARROW_SIZE, NARROW_DPI = (4.4, 5.6), 200  # inches: on a phone, its text is then of a usual size
 
 
 class Drawing:

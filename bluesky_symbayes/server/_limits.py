@@ -6,6 +6,7 @@ MOST_BYTES = 1_000_000  # in a body: a full batch, at a thousand to a row
 MOST_NESTING = 40  # of a body's lists and objects; the deepest model has about 30
 MOST_ROWS = 1000  # in a batch
 MOST_PENDING = 10_000  # in a campaign; with more, its sequencer is not cancelling what it loses
+MOST_CHOICES = 10_000  # combinations of a model's listed settings, each of which a step weighs
 MOST_WAITING = 64  # calls, on one campaign
 MOST_MEMORY = 4 * 2**30  # bytes, of a campaign's process; a usual one has a twentieth of this
 

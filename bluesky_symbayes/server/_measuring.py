@@ -1,6 +1,7 @@
 """A worker's job: one `Campaign`. Each call gives the journal's entry for what it changed."""
 
 import logging
+import math
 import re
 import sys
 import time
@@ -11,10 +12,11 @@ from logging.handlers import BufferingHandler
 from typing import Any
 
 from .._documents import plain
-from ..campaign import Campaign
+from ..campaign import Campaign, Repeat
+from ..inference import Choice
 from ..models import rebuild_model
 from ._journal import CampaignJournal, Entry
-from ._limits import MOST_MEMORY, Refusal
+from ._limits import MOST_CHOICES, MOST_MEMORY, Refusal
 
 
 class Measuring:
@@ -26,11 +28,8 @@ class Measuring:
         """Begin a campaign, from its request and the documents of any run that it continues."""
         with _heard() as heard:
             with _blaming("model", keywords):
-                described = keywords.get("model")
-                model = None if described is None else rebuild_model(described)
-                given: dict[str, Any] = keywords | {"model": model, "continues": continues}
-                self._campaign = Campaign(**given)
-                self._campaign.subscribe(lambda *document: self._documents.append(document))
+                self._make(keywords, continues)
+                _refuse_large(self._campaign)
             try:
                 self._campaign.documents()
             except Exception as error:  # event-model's refusals are of several kinds
@@ -48,8 +47,10 @@ class Measuring:
 
     def take_up(self, keywords: dict[str, Any], path: str, size: int, seconds: float) -> None:
         """Go on from a journal, in a new run that continues its last one."""
-        # The new run's first documents wait for the first call that changes something.
-        self._documents = self.open(keywords, CampaignJournal(path).runs(size)[-1])["documents"]
+        with _heard():  # they were given when the campaign began
+            self._make(keywords, CampaignJournal(path).runs(size)[-1])
+        self._campaign.documents()  # the new run's start waits for the next entry
+        self._pending = {row["_id"] for row in self._campaign.pending}
         if seconds:
             self._campaign.ingest([])  # starts the clock, which is then put forward
             self._campaign.clock = lambda: time.monotonic() + seconds
@@ -74,6 +75,12 @@ class Measuring:
         entry = self._entry(with_result=True)
         entry["state"]["finalized"] = True
         return entry
+
+    def _make(self, keywords: dict[str, Any], continues: list[Any] | None) -> None:
+        model = rebuild_model(keywords["model"]) if "model" in keywords else None
+        given: dict[str, Any] = keywords | {"model": model, "continues": continues}
+        self._campaign = Campaign(**given)
+        self._campaign.subscribe(lambda *document: self._documents.append(document))
 
     def _entry(self, with_result: bool) -> Entry:
         campaign, pending = self._campaign, self._campaign.pending
@@ -110,6 +117,15 @@ def confined() -> Measuring:
         if soft == resource.RLIM_INFINITY or soft > MOST_MEMORY:
             resource.setrlimit(resource.RLIMIT_DATA, (MOST_MEMORY, hard))
     return Measuring()
+
+
+def _refuse_large(campaign: Campaign) -> None:
+    """Now, and not at the first shot: by its size, and then by whether a setting can be chosen."""
+    controls = campaign.model.settable.values()
+    if math.prod(len(each.values) for each in controls if isinstance(each, Choice)) > MOST_CHOICES:
+        limit = f"the choices make over {MOST_CHOICES:,} combinations"
+        raise Refusal(413, "model.controls", f"{limit}: give a range with a step instead")
+    Repeat(campaign.model, strategy=campaign.strategy, cost=campaign.goal.cost).choose()
 
 
 @contextmanager

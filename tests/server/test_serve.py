@@ -17,6 +17,7 @@ from bluesky_symbayes import Campaign, storage
 from bluesky_symbayes.models import rebuild_model
 from bluesky_symbayes.server._campaigns import Campaigns
 from bluesky_symbayes.server._limits import Limits
+from bluesky_symbayes.storage._folder._upkeep import lock
 from tests.processes import ROOT, is_gone, output_of, read_log, wait_until
 from tests.server.serving import LIFETIME, TOKEN, Client, Server, atoms_left, survive_kills
 
@@ -128,8 +129,13 @@ def test_another_site_is_refused_even_with_the_token(client, shared, headers, st
     assert client.response.getheader("access-control-allow-origin") is None
 
 
-def written_out(mean):
-    return {"parameters": {"a": {"scale": [1, 9]}}, "outcome": {"law": "poisson", "mean": mean}}
+def written_out(mean, **controls):
+    outcome = {"law": "poisson", "mean": mean}
+    return {"parameters": {"a": {"scale": [1, 9]}}, "controls": controls, "outcome": outcome}
+
+
+LONG_LIST = {"choice": list(range(1, 200))}
+MANY_RANGES = {f"x{number}": {"range": [1, 2]} for number in range(40)}
 
 
 @pytest.mark.parametrize(
@@ -140,6 +146,20 @@ def written_out(mean):
         ("", {"model": {"name": "os.system"}}, 422, "model.name", "not built in"),
         ("", {"model": written_out("__import__('os')")}, 422, "model.outcome.mean", ""),
         ("", {"model": LIFETIME | {"lifetime": [5, 1]}}, 422, "model.lifetime", "5"),
+        (
+            "",
+            {"model": written_out("a * x * y", x=LONG_LIST, y=LONG_LIST)},
+            413,
+            "model.controls",
+            "",
+        ),
+        (
+            "",
+            {"model": written_out("+".join(["a", *MANY_RANGES]), **MANY_RANGES)},
+            422,
+            "model",
+            "combinations",
+        ),
         ("", {"model": LIFETIME, "shot": 3}, 422, "shot", "shots"),
         ("", {"model": LIFETIME, "shots": "many"}, 422, "shots", "whole number"),
         ("", {"model": LIFETIME, "cost": "1 + speed"}, 422, "cost", "speed"),
@@ -246,6 +266,14 @@ def test_a_row_that_the_disk_refuses_is_not_answered_as_taken(server, client, rn
     assert client.post(f"{path}/finalize")["result"]["exposures"] == 2
 
 
+def test_a_campaign_goes_on_while_the_catalog_is_busy_and_is_stored_later(server, client, rng):
+    with lock(server.store):
+        path = client.create()
+        assert client.step(path, rng, n=2)["result"]["exposures"] == 2
+        assert not client.get(path)["stored"]
+    assert client.post(f"{path}/finalize")["stored"]
+
+
 def test_a_second_server_is_refused_the_store(server):
     with pytest.raises(OSError, match="another server has the campaigns"):
         Campaigns(str(server.store), Limits())
@@ -280,7 +308,7 @@ def test_the_page_in_a_real_browser(server, client, rng, require):
         page.goto(f"{server.url}/#token={TOKEN}")
         card = page.locator(f"article[data-id='{path.rpartition('/')[2]}']")
         expect(card.locator("img")).to_have_js_property("naturalWidth", 880)
-        assert f"lifetime = {result['lifetime']:.3f} ±" in card.locator("h2").inner_text()
+        assert f"lifetime = {result['lifetime']:.3f}" in card.locator("h2").inner_text()
         assert result["messages"][0] in card.locator(".findings").inner_text()
         assert AWKWARD in card.locator(".md").inner_text() and card.locator("img").count() == 1
         assert page.evaluate("document.documentElement.scrollWidth") == 375

@@ -23,6 +23,11 @@ function counted(number, noun) {
   return `${number} ${noun}${number === 1 ? "" : "s"}`;
 }
 
+// A line may break before an amount such as "2.40 ± 0.18 s", but not within it.
+function unbroken(words) {
+  return words.replace(/\S+ ± \S+( \S+$)?/, (amount) => amount.replaceAll(" ", "\u00a0"));
+}
+
 function clock(date) {
   const isToday = date.toDateString() === new Date().toDateString();
   return isToday ? date.toLocaleTimeString() : date.toLocaleString();
@@ -57,8 +62,8 @@ class Card {
     this.node.classList.toggle("finalized", finalized);
     this.write(".status", finalized ? "finalized" : stopped ? "goal met" : "open");
     this.write(".name", joined([model, id]));
-    this.write("h2", words.headline);
-    this.write(".others", joined(words.others));
+    this.write("h2", unbroken(words.headline));
+    this.write(".others", joined(words.others.map(unbroken)));
     this.write(".progress", joined([
       counted(result.exposures, "exposure"),
       result.excluded && `${result.excluded} left out`,
