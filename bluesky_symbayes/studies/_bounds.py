@@ -44,7 +44,8 @@ def cramer_rao_bound(
         How many are taken.
     cost, budget
         What an exposure costs, as a formula of the controls, and the cost of the whole run in the
-        same unit. Together they take the place of `shots`.
+        same unit. Together they take the place of `shots`. A move from `previous_<control>` is
+        taken as free, since a long run needs few: a short one stays further above the bound.
 
     Returns
     -------

@@ -1,10 +1,12 @@
 """Is adapting worth it? The two assessments that the paper's supplement proposes."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import count
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +31,11 @@ DRIFTS = (
     "The quick check leaves out the drift, which only simulated runs have. With drift the loss "
     "levels off, so compare the losses rather than the shots saved."
 )
+MOVES = (
+    "The quick check takes a control's moves as free. Simulated runs pay for them, and a fixed "
+    "schedule is then taken in sweeps, so as to move little."
+)
+FIRST_SWEEP = 8  # shots, of a run whose length is not known. Each sweep then doubles the run.
 
 
 @dataclass(frozen=True, repr=False)
@@ -166,6 +173,7 @@ def forecast(
         and the quick check do not know it.
     cost
         What an exposure costs, as a formula of the controls. Strategies then meet at equal cost.
+        If it names `previous_<control>`, the fixed schedules sweep that control.
     seconds
         As in `study`.
     **goal
@@ -198,15 +206,19 @@ def forecast(
     designs = Designs.open_to(model, strategy, CANDIDATES, price)
     quick, finer, compromise = quick_check(designs, shots, shots * per_shot)
     notes = (DRIFTS,) * bool(model.drift) + (ALL_GOOD,) * bool(model.bad_shots)
+    notes += (MOVES,) * bool(price and price.previous)
     if repeats == 0:
         return Forecast(
             model.target, shots, strategy.name, quick, None, {}, statistics.UNKNOWN, notes=notes
         )
 
-    rivals = rivals or [
-        _scheduled("best fixed", _schedule(finer, compromise), per_shot),
-        _scheduled("even scan", _schedule(designs, designs.even()), per_shot),
-    ]
+    if not rivals:
+        fixed = {"best fixed": (finer, compromise), "even scan": (designs, designs.even())}
+        for name, design in fixed.items():
+            schedule = _schedule(*design)
+            if price and price.previous:
+                schedule = _in_sweeps(schedule, per_shot, price, limits)
+            rivals.append(_scheduled(name, schedule, per_shot))
     runs = study(
         model,
         truth,
@@ -228,7 +240,7 @@ def forecast(
     taken = float(runs[rival].shots.mean())
     needed = statistics.shots_to_match(runs[strategy.name].losses, runs[rival].losses[:, -1])
     needed = statistics.cost_of(needed, spent[strategy.name])
-    if limits.precision:  # the runs end at like losses, so they differ in what they spent
+    if limits.precision or limits.error:  # the runs end at like losses, and differ in their cost
         needed = statistics.mean(runs[strategy.name].cost)
     needed = needed.scaled(taken / spent[rival][-1])
     return Forecast(
@@ -280,6 +292,30 @@ def _schedule(designs: Designs, shares: NDArray) -> list[dict[str, Any]]:
         below = np.cumsum(shares[indices])
         slots.append(indices[np.searchsorted(below, spread * below[-1])])
     return [designs.setting(index) for index in np.transpose(slots).ravel()]
+
+
+def _in_sweeps(
+    schedule: list[dict[str, Any]], per_shot: int, price: Any, goal: Goal
+) -> list[dict[str, Any]]:
+    """The same shots, ordered by the controls that are slow to move, as anyone would take them."""
+    cycle = [schedule[k : k + per_shot] for k in range(0, len(schedule), per_shot)]
+    slow = [name for name in price.previous.values() if name in schedule[0]]
+
+    def sweep(first: int, end: int, backwards: bool = False) -> list[dict[str, Any]]:
+        shots = [cycle[k % len(cycle)] for k in range(first, end)]
+        shots.sort(key=lambda shot: [shot[0][name] for name in slow], reverse=backwards)
+        return [settings for shot in shots for settings in shot]
+
+    most = int(goal.shots or SCHEDULE)
+    if goal.precision or goal.error:
+        ordered = sweep(0, FIRST_SWEEP)
+        for turn in count(1):
+            if (taken := len(ordered) // per_shot) >= most:
+                return ordered
+            ordered += sweep(taken, 2 * taken, backwards=turn % 2 == 1)
+    budget = min(goal.budget or math.inf, goal.seconds or math.inf)
+    length = bisect_left(range(most), budget, 1, key=lambda n: price.of_sequence(sweep(0, n)))
+    return sweep(0, length) + sweep(length, 2 * length, backwards=True)
 
 
 def _scheduled(name: str, settings: list[dict[str, Any]], per_shot: int) -> Strategy:

@@ -1,7 +1,9 @@
 """The gain of many settings under one posterior, and for each unit of their cost."""
 
+import copy
 import math
 from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from ._cost import Cost
 BATCH = 100_000  # settings × nodes at a time, so that memory stays within some MB
 LINEAR_BATCH = 18_000  # the same, for a gain so cheap that it must stay in the cache
 FEWEST_NODES = 32  # for a gain: with fewer, it is mostly noise
+SIGNAL_NODES = 128  # for a signal-to-noise ratio
 
 
 class Targets:
@@ -68,14 +71,33 @@ class Merit:
     """The gain for each unit of cost, at settings of the free controls, on enough of the nodes.
 
     `effort` is in settings × nodes. A gain is exact if that allows every node.
+
+    `fixed` also holds any `previous_<control>` of the cost. `resting` then has, for each free
+    control that costs something to move, the setting at which it stays put.
     """
 
     def __init__(self, model: Model, nodes: GainNodes, fixed: Values, cost: Cost | None) -> None:
-        self._model, self._nodes, self._fixed, self._cost = model, nodes, fixed, cost
+        self._model, self._nodes, self._cost = model, nodes, cost
+        self._fixed = {name: value for name, value in fixed.items() if name in model.controls}
+        named = cost.previous if cost else {}
+        self._previous = {key: fixed[key] for key in named if key in fixed}
+        self.resting: dict[str, Any] = {}
+        for key in self._previous:
+            if (name := named[key]) not in fixed:
+                control = model.controls[name]
+                self.resting[name] = control.nearest(fixed[key])
+                if getattr(control, "step", None):  # it is on that step, whatever it read back
+                    self._previous[key] = np.float64(self.resting[name])
         self._thinned: dict[tuple[int, bool], GainNodes] = {}
         self._work = model.outcome.gain_work(nodes.values)
         self.work = len(nodes.weights) * self._work  # of the full gain of one setting
         self.negligible = 1e-14 * nodes.offsets.item(0) ** 2  # a gain that is only rounding
+
+    def holding(self, settings: Values) -> Self:
+        """The same, with some more controls fixed."""
+        held = copy.copy(self)
+        held._fixed = self._fixed | self._model.settings(settings, complete=False)
+        return held
 
     def full(self, columns: Values, count: int, effort: float | None = None) -> Array:
         """Summed over the outcomes."""
@@ -116,10 +138,39 @@ class Merit:
         return self._thinned[size, matched]
 
     def _per_cost(self, found: Array, columns: Values) -> Array:
-        if self._cost is None:
+        if (cost := self._cost) is None:
             return found
-        costs = self._cost({**self._fixed, **columns})
-        return found / np.broadcast_to(costs, (len(found), 1))[:, 0]
+
+        def priced(previous: Values) -> Array:
+            costs = cost({**self._fixed, **previous, **columns})
+            return np.broadcast_to(costs, (len(found), 1))[:, 0]
+
+        first = priced(self._previous)
+        if not self.resting:
+            return found / first
+        later = {k: v for k, v in self._previous.items() if cost.previous[k] not in self.resting}
+        return found * rate_of_a_stay(first, priced(later), self._signals(columns, len(found)))
+
+    def _signals(self, columns: Values, count: int) -> Array:
+        """At each setting, the variance of the predictions over that of the noise."""
+        nodes, signals = self._fewer(SIGNAL_NODES, False), np.zeros(count)
+        weights, shape = nodes.weights / nodes.weights.sum(), (count, len(nodes.weights))
+        for channel in self._model.outcome.channels({**nodes.values, **self._fixed, **columns}):
+            level, noise = (np.broadcast_to(part, shape) for part in channel)
+            spread = (level - (level @ weights)[:, None]) ** 2 @ weights
+            signals += spread / (np.where(np.isfinite(noise), noise, 0.0) @ weights + 1e-300)
+        return signals
+
+
+def rate_of_a_stay(first: Array, later: Array, signals: Array) -> Array:
+    """The gain per cost of the best number of exposures at a setting, for a gain of 1 in the first.
+
+    A move is paid once, and serves them all. Charged to one exposure, a long move would never be
+    made. At a signal-to-noise ratio s, n exposures gain n (1 + s) / (1 + n s) times what one does.
+    """
+    move, signals = (first - later).clip(0), np.nan_to_num(signals).clip(1e-12, 1e12)
+    stay = np.sqrt(move / (later * signals)).clip(1)
+    return stay * (1 + signals) / (1 + stay * signals) / (first + (stay - 1) * later)
 
 
 def gains(model: Model, nodes: GainNodes, fixed: Values, columns: Values, count: int) -> Array:

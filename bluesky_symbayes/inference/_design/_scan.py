@@ -13,6 +13,7 @@ from .._model import Choice, Model, Range, spread
 PER_SWING = 4  # settings to try for each swing of the outcome from its least to its greatest
 MOST_PROBES = 2000  # along one control
 MOST_HALVINGS = 26  # of the gap between two probes, which resolves 1e-10 of the range
+FEW_STEPS = 8  # a range with no more, or with under three times its scan, is scanned at every step
 
 ControlScan = dict[str, NDArray]
 """For each control, settings so close that no peak of the gain can hide between them."""
@@ -39,11 +40,20 @@ def find_scan(model: Model, hypotheses: Mapping[str, Array], taken: Values) -> C
             # A line too narrow for even probes to meet lies at its centre, or was met before.
             hints = np.concatenate([taken[name][-32:], *hypotheses.values()])
             scan[name] = _along(model, {**hypotheses, **others}, name, control, size, hints)
+            if control.step and (count := step_count(control)) <= max(
+                FEW_STEPS, 3 * len(scan[name])
+            ):
+                scan[name] = control.nearest(np.linspace(control.low, control.high, count))
         else:
             scan[name] = (
                 np.array(control.values) if isinstance(control, Choice) else others[name][:1]
             )
     return scan
+
+
+def step_count(control: Range) -> Any:
+    """How many settings a range has: infinitely many, if it has no step."""
+    return round((control.high - control.low) / control.step) + 1 if control.step else math.inf
 
 
 def _along(
@@ -67,6 +77,8 @@ def _along(
         swings = np.where(swings > 1e-7 * swings.max(), swings, np.inf)
         steps = (np.abs(np.diff(levels, axis=0)) / swings).max(axis=1)
         steep = np.flatnonzero(steps > 0.3)
+        if control.step:  # there is nothing between one step and the next
+            steep = steep[np.diff(control.at(probes))[steep] > 1.5 * control.step]
         if not (len(steep) and passes_left) or len(probes) + len(steep) > MOST_PROBES:
             break
         between = (probes[steep] + probes[steep + 1]) / 2

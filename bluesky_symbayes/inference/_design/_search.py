@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._arrays import Array
 from .._compiled import compiled, greatest_if_none_negative
 from .._model import Model, Range
 from ._merit import Merit
-from ._scan import ControlScan
+from ._scan import FEW_STEPS, ControlScan, step_count
 
 _INDEX, _HEIGHT, _DOUBT, _IDLE, _POINT = range(5)  # columns of the kernel's table
 
@@ -32,6 +33,9 @@ RIVAL, SCREENED_RIVAL = 0.8, 0.5
 SURE = 4e-3
 SETTLED = 5e-4  # of the gain: a climb ends when it expects to add less
 MOST_SCREENED, MOST_PEAKS, MOST_STEPS = 48, 6, 30
+# Of the scan's least spacing: a device's step that is finer changes the gain by under SETTLED.
+FINE_STEP = 0.02
+NUDGES = np.outer([-1, 1], np.geomspace(1e-5, 0.1, 9)).ravel()  # short moves, as shares of a range
 
 Gains = Callable[[Mapping[str, Any], int], Array]
 """Takes a column of settings for each free control, and their number."""
@@ -134,8 +138,18 @@ class Search:
     """Over every combination of a scan's settings, for the controls that are not pinned."""
 
     def __init__(self, model: Model, scan: ControlScan, pinned: frozenset[str]) -> None:
+        self._model, self._scan, self._pinned = model, scan, pinned
+        self._narrower: dict[tuple[str, ...], Search] = {}
         free = [name for name in scan if name not in pinned]
-        self._ranges = [name for name in free if isinstance(model.controls[name], Range)]
+        ranges = {name: c for name in free if isinstance(c := model.controls[name], Range)}
+        # A range that is scanned at every step is a choice among them, if there is room.
+        roomy = math.prod(len(scan[name]) for name in free) <= MOST_SETTINGS
+        self._ranges = [
+            name
+            for name, control in ranges.items()
+            if step_count(control) > (len(scan[name]) if roomy else FEW_STEPS)
+        ]
+        self._stepped = {name: ranges[name] for name in self._ranges if ranges[name].step}
         self._choices = [name for name in free if name not in self._ranges]
         counts = {name: len(scan[name]) for name in self._ranges + self._choices}
         while (size := math.prod(counts.values())) > MOST_SETTINGS and self._ranges:
@@ -156,9 +170,45 @@ class Search:
         self._settings = np.zeros((len(self._ranges), self._counts.max()))
         for row, axis in zip(self._settings, self._axes, strict=True):
             row[: len(axis)] = axis
+        self._coarse = {
+            name: control.step
+            for name, control in ranges.items()
+            if control.step and control.step > FINE_STEP * np.diff(scan[name]).min()
+        }
 
     def best(self, merit: Merit) -> tuple[dict[str, Any], list[str]]:
         """The best settings, and the controls that make no difference there."""
+        found = self._best_of_scan(merit)
+        if not merit.resting:
+            return found
+        # The merit has a cusp where a control stays put, which no scan or climb would meet.
+        options = [
+            self._best_holding(held, merit)
+            for count in range(len(merit.resting), 0, -1)
+            for held in combinations(merit.resting, count)
+        ]
+        still, idle = options[0]
+        for name in self._ranges:
+            if name in merit.resting:
+                control: Any = self._model.controls[name]
+                near = control.nearest(still[name] + NUDGES * (control.high - control.low))
+                options += [(still | {name: at}, idle) for at in dict.fromkeys(near.tolist())]
+        options.append(found)
+        columns = {name: np.array([[at[name]] for at, _ in options]) for name in self.columns}
+        return options[int(np.argmax(merit.full(columns, len(options), TELLING_SCAN)))]
+
+    def _best_holding(
+        self, held: tuple[str, ...], merit: Merit
+    ) -> tuple[dict[str, Any], list[str]]:
+        resting = {name: merit.resting[name] for name in held}
+        if len(held) == len(self.columns):
+            return resting, []
+        if held not in self._narrower:
+            self._narrower[held] = Search(self._model, self._scan, self._pinned.union(held))
+        settings, idle = self._narrower[held]._best_of_scan(merit.holding(resting))
+        return settings | resting, idle
+
+    def _best_of_scan(self, merit: Merit) -> tuple[dict[str, Any], list[str]]:
         if self.size * merit.work <= EXACT:
             peaks = self._peaks(merit.full(self.columns, self.size), RIVAL, MOST_PEAKS, merit)
             best = peaks[0]
@@ -167,8 +217,12 @@ class Search:
             if in_doubt and best.height > merit.negligible:
                 best = self._climb(peaks, merit.full)
         else:
-            best = self._screen(merit)
+            best, peaks = self._screen(merit)
+        if self._coarse and best.height > merit.negligible:
+            best = self._walk(peaks[:MOST_PEAKS], merit)
         settings = dict(zip(self._ranges, best.point, strict=True))
+        for name, control in self._stepped.items():
+            settings[name] = control.nearest(settings[name])
         for name in self._choices:
             settings[name] = self.columns[name].item(best.index)
         return settings, [list(self.columns)[k] for k in best.idle] if best.idle else []
@@ -176,7 +230,8 @@ class Search:
     def _peaks(self, heights: Array, rival: float, most: int, merit: Merit) -> list[Peak]:
         return _find_peaks(heights, self._counts, self._settings, rival, merit.negligible, most)
 
-    def _screen(self, merit: Merit) -> Peak:
+    def _screen(self, merit: Merit) -> tuple[Peak, list[Peak]]:
+        """The best peak, and all that were in the running."""
         heights, signal = merit.linear(
             self.columns, self.size, min(SCREEN, SCREEN_NODES * self.size)
         )
@@ -192,20 +247,38 @@ class Search:
         peaks = self._peaks(heights, SCREENED_RIVAL, MOST_SCREENED, merit)
         sure = signal < WEAK and len(self._ranges) < 2 and self.size * SCREEN_NODES < 1.4 * SCREEN
         if sure or peaks[0].height <= merit.negligible:
-            return peaks[0]
+            return peaks[0], peaks
         if len(peaks) > MOST_PEAKS or not self._ranges:
             stencil = len(peaks)
             heights = gains(self._columns(peaks, [[peak.point] for peak in peaks]), len(peaks))
             peaks = [peaks[k] for k in np.argsort(-heights, kind="stable")[:MOST_PEAKS]]
         stencil = len(peaks) * (2 * len(self._ranges) + 1)
-        return self._climb(peaks, gains)
+        return self._climb(peaks, gains), peaks
 
     def _columns(self, peaks: list[Peak], points: list[list[list[float]]]) -> dict[str, Any]:
         """The settings at some points near each peak."""
         rows = [peak.index for peak, near in zip(peaks, points, strict=True) for _ in near]
         columns = np.reshape(points, (len(rows), len(self._ranges), 1)).swapaxes(0, 1)
         choices = {name: self.columns[name][rows] for name in self._choices}
-        return dict(zip(self._ranges, columns, strict=True)) | choices
+        ranges = dict(zip(self._ranges, columns, strict=True))
+        # A model need not hold between a device's steps, as for a number of pulses.
+        return ranges | {n: c.nearest(ranges[n]) for n, c in self._stepped.items()} | choices
+
+    def _walk(self, peaks: list[Peak], merit: Merit) -> Peak:
+        """From each peak to the best of the device's steps near it; and the best of those."""
+        reach = (0, -1, 1, -2, 2) if len(self._coarse) == 1 else (0, -1, 1)
+        strides = [self._coarse.get(name, 0.0) for name in self._ranges]
+        moves = np.array(list(product(*([s * n for n in reach] if s else [0] for s in strides))))
+        for _ in range(MOST_STEPS):
+            columns = self._columns(peaks, [(peak.point + moves).tolist() for peak in peaks])
+            count = len(peaks) * len(moves)
+            heights = merit.full(columns, count, TELLING_SCAN).reshape(len(peaks), -1)
+            for k, (peak, near) in enumerate(zip(peaks, heights, strict=True)):
+                row, peak.height = k * len(moves) + int(near.argmax()), near.max()
+                peak.point = [columns[name].item(row) for name in self._ranges]
+            if not heights.argmax(axis=1).any():
+                break
+        return max(peaks, key=lambda peak: peak.height)
 
     def _climb(self, peaks: list[Peak], gains: Gains) -> Peak:
         """The highest summit. All peaks are climbed together, to share the calls of the model."""

@@ -1,7 +1,7 @@
 """A formula as a tree of operations: how one is made, written as text, and rearranged."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -97,6 +97,22 @@ def compared_word(expression: Expression) -> tuple[str, str] | None:
         case Call(arguments=(str(name), Word(text)) | (Word(text), str(name))):
             return name, text
     return None
+
+
+def word_by_word(expression: Expression, words: Mapping[str, Collection[str]]) -> Expression:
+    """With each comparison of two names whose settings are `words` made of `compared_word`s."""
+    match expression:
+        case Call("equal" | "not_equal" as operation, (str(one), str(other))) if (
+            one in words and other in words
+        ):
+            same: Expression = 0.0
+            for word in map(Word, words[one]):
+                both = apply("multiply", apply("equal", one, word), apply("equal", other, word))
+                same = apply("add", same, both)
+            return apply(operation, same, 1.0)
+        case Call(operation, arguments):
+            return apply(operation, *(word_by_word(argument, words) for argument in arguments))
+    return expression
 
 
 def substitute(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:

@@ -1,7 +1,9 @@
 """What the experimenter sets. A control limits what is suggested, not what is accepted."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
@@ -64,7 +66,7 @@ class _Control(ABC):
 
 
 class Range(_Control):
-    """A control that may be set anywhere from `low` to `high`.
+    """A control that may be set anywhere from `low` to `high`, or in equal steps between them.
 
     Parameters
     ----------
@@ -74,33 +76,59 @@ class Range(_Control):
         The unit's symbol, for tables and figures.
     log
         Whether the control spans decades, so that each decade is searched as closely as the next.
+        Any steps stay equal in `unit`.
+    step
+        For a device that has only the settings `low`, `low + step` and so on, in `unit`. A `high`
+        that is not one of them is lowered to the last that is.
 
     Examples
     --------
     >>> Range(1e-2, 1e2, unit="s", log=True).at(np.array([0, 0.25, 0.5])).round(6).tolist()
     [0.01, 0.1, 1.0]
+    >>> Range(0, 1, step=0.1).nearest(0.32)
+    0.3
     """
 
-    kind, _options = "range", ("unit", "log")
+    kind, _options = "range", ("unit", "log", "step")
     dtype = np.dtype(float)
+    step: float | None = None
 
-    def __init__(self, low: float, high: float, unit: str = "", *, log: bool = False) -> None:
+    def __init__(
+        self,
+        low: float,
+        high: float,
+        unit: str = "",
+        *,
+        log: bool = False,
+        step: float | None = None,
+    ) -> None:
         self.low, self.high = ordered_ends("a range", low, high)
         self.unit, self.log = unit, bool(log)
         if log and self.low <= 0:
             raise ValueError(f"a range with log=True lies above zero, unlike {low:g} to {high:g}")
+        if step is not None:
+            self.step = finite_number("the step of a range", step)
+            self._steps = _Steps(self.low, self.high, self.step)
+            self.high = float(self._steps.nearest(self.high))
 
     def __repr__(self) -> str:
-        return f"Range({self.low:g}, {self.high:g}{', log=True' * self.log})"
+        step = f", step={self.step:g}" if self.step else ""
+        return f"Range({self.low:g}, {self.high:g}{', log=True' * self.log}{step})"
 
     def at(self, fractions: NDArray) -> NDArray:
         if self.log:
             settings = self.low ** (1 - fractions) * self.high**fractions
-            return np.clip(settings, self.low, self.high)
-        return self.low + fractions * (self.high - self.low)
+            settings = np.clip(settings, self.low, self.high)
+        else:
+            settings = self.low + fractions * (self.high - self.low)
+        return self._steps.nearest(settings) if self.step else settings
 
-    def nearest(self, setting: Any) -> float:
-        return min(max(float(setting), self.low), self.high)
+    def nearest(self, setting: Any) -> Any:
+        if np.ndim(setting):
+            within = np.clip(setting, self.low, self.high)
+            return self._steps.nearest(within) if self.step else within
+        within = min(max(float(setting), self.low), self.high)
+        return float(self._steps.nearest(within)) if self.step else within
 
     def _to_entry(self) -> Any:
         return [self.low, self.high]
@@ -108,6 +136,34 @@ class Range(_Control):
     @classmethod
     def _from_entry(cls, key: str, entry: Any, **options: Any) -> Self:
         return cls(*range_ends(key, entry), **options)
+
+
+class _Steps:
+    """Equally spaced settings. Each is the number that one would type: 0.3, and not 3 × 0.1."""
+
+    def __init__(self, low: float, high: float, step: float) -> None:
+        largest = max(abs(low), abs(high))
+        rounding = 4 * math.ulp(largest)
+        if not 0 < step <= high - low + rounding:
+            raise ValueError(
+                f"the step of a range from {low:g} to {high:g} must be above zero and at most "
+                f"{high - low:g}, not {step:g}"
+            )
+        if step < 4 * rounding:
+            raise ValueError(f"a step of {step:g} is lost in the rounding of {largest:g}: omit it")
+        self._low, self._high, self._step = low, high, step
+        self._last = math.floor((high - low + rounding) / step)
+        # Decimals are counted in whole numbers, which floats hold exactly, and then divided.
+        first, stride = Fraction(repr(low)), Fraction(repr(step))
+        divisor = math.lcm(first.denominator, stride.denominator)
+        self._terms = low, step, 1.0
+        if divisor < 1e22 and largest * divisor < 2**52:
+            self._terms = float(first * divisor), float(stride * divisor), float(divisor)
+
+    def nearest(self, settings: Any) -> Any:
+        first, stride, divisor = self._terms
+        count = np.rint((settings - self._low) / self._step).clip(0, self._last)
+        return np.minimum((first + count * stride) / divisor, self._high)
 
 
 class Choice(_Control):

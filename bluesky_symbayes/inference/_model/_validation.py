@@ -73,6 +73,11 @@ def validated(
     return formula
 
 
+def with_text(formula: Formula, controls: Mapping[str, Control]) -> Formula:
+    """A formula of these controls alone, written out if it can be."""
+    return formula.written_out(sample_points({}, controls), _words(controls))
+
+
 def check_names(
     formula: Formula,
     parameters: Collection[str],
