@@ -1,22 +1,22 @@
 """What the devices share: PVs that a lab names, and actions that finish in the background.
 
-ophyd's two control layers fail in different ways. A put that the IOC refuses hangs under caproto
-and succeeds under pyepics, as does one cut short by a dead IOC. So no action here trusts a put:
-each one ends on a fresh reading of its result.
+ophyd's two control layers fail in different ways. A put that the IOC refuses may hang or seem to
+succeed, as may one cut short by a dead IOC. So no action here trusts a put: each one ends on a
+fresh reading of its result.
 """
 
 import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from ophyd import Component, Device, DeviceStatus, Kind, Signal
 from ophyd.signal import EpicsSignalBase
 
 from .._readings import Freshness, Sample, StaleReading, is_invalid, poll_intervals
-from ._signals import Input
+from ._signals import Input, Output
+from ._worker import Worker
 
 logger = logging.getLogger(__package__)
 
@@ -61,6 +61,11 @@ def wait_until(condition: Callable[[], bool], deadline: float) -> bool:
         time.sleep(next(intervals))
 
 
+def was_taken(pv: Output, before: tuple[Any, float], deadline: float) -> bool:
+    """Whether a put has changed the PV's value or stamp. No control layer tells of a refusal."""
+    return wait_until(lambda: pv.stamped() != before, deadline)
+
+
 class SequentialDevice(Device):
     """A device that does one thing at a time, on a thread of its own.
 
@@ -74,7 +79,7 @@ class SequentialDevice(Device):
     def __init__(self, prefix: str, pv_names: dict[str, str | None], **keywords: Any) -> None:
         self.pv_names = pv_names
         super().__init__(prefix, **keywords)
-        self._worker = ThreadPoolExecutor(1, thread_name_prefix=self.name)
+        self._worker = Worker(self.name)
         self._watched = list(self.pv_signals().values())
 
     def pv_signals(self) -> dict[str, EpicsSignalBase]:
@@ -88,7 +93,7 @@ class SequentialDevice(Device):
         }
 
     def destroy(self) -> None:
-        self._worker.shutdown(wait=False)
+        self._worker.close()
         super().destroy()
 
     def _start(self, action: Callable[..., None], *arguments: Any) -> DeviceStatus:
@@ -149,6 +154,9 @@ class TriggeredDetector(SequentialDevice):
         self._unread, freshness = None, self._freshness_of(pv)
         old_number = None if number is None else number.get()
         freshness.before_trigger(Sample.of(*read().values()))
+        # A scanned reading is new after any trigger, so only the trigger's record can tell.
+        in_doubt = old_number is None and self._scanned is not False
+        trigger = self.acquire.stamped() if in_doubt else None
         began, patience = time.monotonic(), 2 * gate_time + self.timeout
         deadline = began + patience
         numbered: dict[str, Any] = {}
@@ -161,6 +169,8 @@ class TriggeredDetector(SequentialDevice):
 
         if not self.acquire.put_and_wait(1, deadline):
             missing = f"the put to {self.acquire.pvname} was not completed"
+        elif trigger and not was_taken(self.acquire, trigger, deadline):
+            raise self.acquire.refused(1)
         elif not wait_until(ended, deadline):
             missing = f"{number.pvname} did not move on"
         elif not (reading := _fresh_reading(read, freshness, deadline)):

@@ -9,6 +9,7 @@ from typing import Any
 from ophyd import Component, DeviceStatus
 from ophyd.utils import LimitError
 
+from ._arrival import Arrivals
 from ._base import (
     LabPV,
     SequentialDevice,
@@ -16,11 +17,12 @@ from ._base import (
     require_limits,
     require_seconds,
     wait_until,
+    was_taken,
 )
 from ._signals import Converted, Input, Output
 
-# How near its setpoint a readback must come, relatively, if no tolerance is given. It allows for
-# single precision and a 12-bit converter at a quarter of its range.
+# With no tolerance given, the most that a readback may be off, as a share of the largest setting.
+# It allows for single precision and a 12-bit converter at a quarter of its range.
 RELATIVE_TOLERANCE = 1e-3
 
 
@@ -91,7 +93,8 @@ class PVControl(SequentialDevice):
     setpoint_pv, readback_pv
         With no readback the setpoint is read.
     tolerance
-        How near the readback must come, in `unit`. By default, to one part in a thousand.
+        How near the readback must come, in `unit`. By default it must follow the move and come
+        to rest, within a thousandth of the largest setting. How near it comes is then remembered.
     settle_time
         Seconds to wait after a move to a new setting.
     timeout
@@ -130,6 +133,7 @@ class PVControl(SequentialDevice):
         super().__init__(prefix, dict(pv_names), name=name, **keywords)
         self.readback.name, self.readback.units = self.name, unit
         self.tolerance, self.settle_time, self.timeout = tolerance, settle_time, timeout
+        self._arrivals, self._largest = Arrivals(self.name), 0.0
 
     @property
     def position(self) -> float:
@@ -151,6 +155,7 @@ class PVControl(SequentialDevice):
                 f"{self.name}: {value:g} is outside the limits of {self.setpoint.pvname}, "
                 f"{low:g} to {high:g}"
             )
+        self._largest = max(self._largest, abs(float(value)))  # a plan checks its range's ends
 
     def set(self, value: float) -> DeviceStatus:
         """Go to a setting.
@@ -168,23 +173,31 @@ class PVControl(SequentialDevice):
         return self._start(self._go, float(value))
 
     def _go(self, value: float) -> None:
-        old, raw = self.setpoint.read()[self.setpoint.name]["value"], value / self.scale
-        if isinstance(old, int):  # a PV of whole numbers
+        before, start, raw = self.setpoint.stamped(), self.position, value / self.scale
+        if isinstance(old := before[0], int):  # a PV of whole numbers
             raw = round(raw)
-
-        def arrived() -> bool:
-            miss = abs(self.position - self._scaled(raw))
-            return miss <= (self.tolerance or RELATIVE_TOLERANCE * abs(value)) or self.raw.invalid
-
+        is_setpoint = self.raw.pvname == self.setpoint.pvname
         deadline = time.monotonic() + self.timeout
+        self._largest = max(self._largest, abs(self._scaled(old)))
+        tolerance = self.tolerance or RELATIVE_TOLERANCE * self._largest
+        has_ended = self._arrivals.watch(
+            self._scaled(old),
+            self._scaled(raw),
+            start,
+            tolerance,
+            is_setpoint or self.tolerance is not None,
+            deadline,
+        )
         done = self.setpoint.put_and_wait(raw, deadline)
-        if not wait_until(arrived, deadline):
+        if raw != old and not was_taken(self.setpoint, before, deadline):
+            raise self.setpoint.refused(raw)
+        if not wait_until(lambda: has_ended(self.position) or self.raw.invalid, deadline):
             raise TimeoutError(
-                f"{self.name}: {self.timeout:g} s after being sent to {value:g}, "
-                f"{self.raw.pvname} gives {self.position:.6g}. Check that the IOC took the "
+                f"{self.name}: {self.timeout:g} s after being sent to {value:.12g}, "
+                f"{self.raw.pvname} gives {self.position:.12g}. Check that the IOC took the "
                 "setting, or give a wider tolerance."
             )
-        if not done and self.raw.pvname == self.setpoint.pvname:
+        if not done and is_setpoint:
             raise self.setpoint.not_completed(self.timeout)
         if raw != old:
             time.sleep(self.settle_time)

@@ -38,6 +38,10 @@ class _Reachable(EpicsSignalBase):
         value = scalar(self.get())
         return _reading(self.name, value, self.timestamp, self.alarm_severity)
 
+    def stamped(self) -> tuple[Any, float]:
+        """The value, and when the IOC last processed it."""
+        return scalar(self.get()), self.timestamp
+
     def lost(self) -> ConnectionError:
         return ConnectionError(f"{self.root.name}: no connection to {self.pvname}")
 
@@ -86,10 +90,6 @@ class Input(_Reachable, EpicsSignalRO):
             self._monitor.destroy()
         super().destroy()
 
-    def stamped(self) -> tuple[Any, float]:
-        """The value, and when the IOC last processed it."""
-        return scalar(self.get()), self.timestamp
-
 
 class Output(_Reachable, EpicsSignal):
     """A PV that is written."""
@@ -110,6 +110,12 @@ class Output(_Reachable, EpicsSignal):
             if time.monotonic() > deadline:
                 return False
         return True
+
+    def refused(self, value: Any) -> PermissionError:
+        return PermissionError(
+            f"{self.root.name}: the IOC refused the put of {value:.12g} to {self.pvname}, whose "
+            "value and time stamp are as before. Check that the record is not disabled."
+        )
 
     def not_completed(self, seconds: float) -> TimeoutError:
         return TimeoutError(

@@ -11,7 +11,8 @@ from ophyd import Component, DeviceStatus, PositionerBase, Signal
 from ophyd.utils import LimitError
 
 from .._readings import is_invalid
-from ._base import LabPV, SequentialDevice, require_limits, require_seconds, wait_until
+from ._arrival import Arrivals
+from ._base import LabPV, SequentialDevice, require_limits, require_seconds, wait_until, was_taken
 from ._calibration import Calibration
 from ._signals import REPLY_TIMEOUT, ComputedSignal, Converted, Input, Monitor, Output, flag_reader
 
@@ -43,6 +44,7 @@ class LaserVCO(SequentialDevice, PositionerBase):
         In MHz. The calibration's table and the IOC's own limits narrow them.
     tolerance, settle_time
         A move ends when the readback is this near, in MHz, and this many more seconds have passed.
+        The readback must also have followed the move, so a line may be narrower than this.
     timeout
         Seconds to wait for the readback.
     **keywords
@@ -101,7 +103,7 @@ class LaserVCO(SequentialDevice, PositionerBase):
         )
         self.readback.name = self.name  # as ophyd's motors do
         self.tolerance.put(float(tolerance))
-        self._watch = None
+        self._arrivals, self._watch = Arrivals(self.name), None
         if lock_pv is None:
             self.locked.kind = "omitted"
         else:
@@ -162,27 +164,12 @@ class LaserVCO(SequentialDevice, PositionerBase):
         return status
 
     def _go(self, detuning: float, timeout: float) -> None:
-        def arrived() -> bool:
-            return bool(abs(self._detuning() - detuning) <= self.tolerance.get())
-
-        def arrived_or_cannot() -> bool:
-            # A readback that measures the laser cannot arrive until the lock is back, nor one in
-            # alarm until that clears. The reading says so, and the plan then waits.
-            if arrived() or self.readback_volts.invalid:
-                return True
-            return self._watch is not None and not self._watch.now()
-
-        if detuning != self._sent or not arrived():
+        start = self._detuning()
+        is_near = abs(start - detuning) <= self.tolerance.get()
+        if detuning != self._sent or not is_near:
             self._sent, self._moving = None, True
             try:
-                must_settle = self.settle_time > 0 and not arrived()
-                deadline = time.monotonic() + timeout
-                done = self.setpoint_volts.put_and_wait(self.calibration.volts(detuning), deadline)
-                if not wait_until(arrived_or_cannot, deadline):
-                    raise self._why_not_there(detuning, timeout)
-                if not done and self.readback_volts.pvname == self.setpoint_volts.pvname:
-                    raise self.setpoint_volts.not_completed(timeout)
-                if must_settle:
+                if self._send(detuning, start, timeout) or not is_near:
                     time.sleep(self.settle_time)
             finally:
                 self._moving = False
@@ -190,13 +177,40 @@ class LaserVCO(SequentialDevice, PositionerBase):
         if self._watch is not None:
             self._watch.mark()
 
+    def _send(self, detuning: float, start: float, timeout: float) -> bool:
+        """Put, wait for the readback, and say whether the setpoint is a new one."""
+        setpoint, volts = self.setpoint_volts, self.calibration.volts(detuning)
+        before, deadline = setpoint.stamped(), time.monotonic() + timeout
+        is_new = not math.isclose(volts, before[0], rel_tol=1e-7)  # a PV may be single precision
+        old = self.calibration.detuning(before[0]) if is_new else detuning
+        has_ended = self._arrivals.watch(old, detuning, start, self.tolerance.get(), True, deadline)
+
+        def arrived_or_cannot() -> bool:
+            # A readback that measures the laser cannot arrive until the lock is back, nor one in
+            # alarm until that clears. The reading says so, and the plan then waits.
+            if has_ended(self._detuning()) or self.readback_volts.invalid:
+                return True
+            return self._watch is not None and not self._watch.now()
+
+        done = setpoint.put_and_wait(volts, deadline)
+        if is_new and not was_taken(setpoint, before, deadline):
+            raise self._refusal(detuning, before[0])
+        if not wait_until(arrived_or_cannot, deadline):
+            raise self._why_not_there(detuning, timeout)
+        if not done and self.readback_volts.pvname == setpoint.pvname:
+            raise setpoint.not_completed(timeout)
+        return is_new
+
+    def _refusal(self, detuning: float, held: float) -> LimitError:
+        return LimitError(
+            f"{self.name}: the IOC refused {self.calibration.volts(detuning):g} V ({detuning:g} "
+            f"MHz) and holds {held:g} V; check {self._limits_text()}"
+        )
+
     def _why_not_there(self, detuning: float, timeout: float) -> Exception:
-        volts, accepted = self.calibration.volts(detuning), self.setpoint_volts.get()
-        if abs(self.calibration.detuning(accepted) - detuning) > self.tolerance.get():
-            return LimitError(
-                f"{self.name}: the IOC refused {volts:g} V ({detuning:g} MHz) and holds "
-                f"{accepted:g} V; check {self._limits_text()}"
-            )
+        held = self.setpoint_volts.get()
+        if abs(self.calibration.detuning(held) - detuning) > self.tolerance.get():
+            return self._refusal(detuning, held)
         return TimeoutError(
             f"{self.name}: {timeout:g} s after being sent to {detuning:g} MHz, "
             f"{self.readback_volts.pvname} gives {self._detuning():.4g} MHz, which is not within "

@@ -12,6 +12,7 @@ from ophyd import EpicsSignalRO
 
 from .._readings import INVALID
 from .._units import conversion, is_unit
+from ..devices._base import wait_until
 from ._conventions import Check, LabConventions, span_of
 from ._devices import Devices, unit_mistakes
 from ._schema import LabFile
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 MOVE = "--move"
 WATCH = 1.2  # s for which a reading is watched: just over the commonest scan period, 1 s
+WIDE = 0.1  # of a control's range, for its tolerance
 
 WRITTEN = ("trigger_pv", "setpoint_pv", "load_pv")
 READINGS = ("count_pv", "value_pv")
@@ -77,6 +79,9 @@ def _check_limits(model: "Model", devices: Devices) -> Iterator[Check]:
                 continue
             (low, high), (least, most) = span_of(control), device.limits
             asked = f"{low:g} to {high:g} {control.unit}".strip()
+            if isinstance(stated := device.tolerance, float) and stated > WIDE * (high - low) > 0:
+                says = f"{stated:g} is wide for a range of {asked}: moves may end too soon"
+                yield Check("warning", f"{key}.tolerance", says)
             if not least < most or (math.isinf(least) and math.isinf(most)):
                 yield Check("ok", f"model.{name}", f"{asked}; [{key}] has no limits")
                 continue
@@ -226,8 +231,10 @@ def _setting(devices: Devices, device: Any) -> Any:
 
 def _put_back(devices: Devices, device: Any, setting: Any) -> None:
     if device is devices.vco:
+        deadline = time.monotonic() + device.timeout
         device.setpoint_volts.put(setting)
-        device.setpoint_volts.get()  # returns once the IOC has had the put
+        if not wait_until(lambda: device.setpoint_volts.get() == setting, deadline):
+            raise OSError(f"{device.setpoint_volts.pvname} did not go back to {setting:g} V")
     else:
         device.set(setting).wait()
 

@@ -56,6 +56,8 @@ async def expose(_):
 
 builder.aOut("ODD:U", initial_value=0.0, on_update=slew, blocking=True)
 builder.longOut("ODD:HOLD_MS", initial_value=0, DRVL=0, DRVH=5000)
+builder.boolOut("ODD:OFF", initial_value=1, DISP=1)  # the IOC refuses every put to these two
+builder.aOut("ODD:U_OFF", initial_value=1.0, DISP=1)
 for name, action in {
     "GO": expose,
     "LOAD": lambda atoms: word.set("Loaded" if atoms else "Empty"),

@@ -57,6 +57,17 @@ found["scan"], found["limits"] = rows[:], hold.limits
 rows.clear()
 alarms.put(1, wait=True)
 RE(measure_atom_number(passive, vco, loader, shots=1))
+
+def refusal(device, action, *arguments):
+    device.wait_for_connection(timeout=60)
+    return repr(getattr(device, action)(*arguments).exception(60))
+
+off, brief = {"setpoint_pv": "U_OFF", "readback_pv": None}, {"name": "off", "timeout": 0.2}
+found["refusals"] = [
+    refusal(PhotonCounter(ODD, count_pv="N", **pvs | {"trigger_pv": "OFF"}, **brief), "trigger"),
+    refusal(PVControl(ODD, **off, **brief), "set", 1.0001),
+    refusal(LaserVCO(ODD, calibration=vco.calibration, lock_pv=None, **off, **brief), "set", -9.99),
+]
 print(json.dumps(found | {"alarms": rows}))
 """
 
@@ -99,6 +110,11 @@ def test_an_invalid_count_lock_or_loader_is_retaken(found):
     alarms = [row["symbayes_alarm"] for row in found["alarms"]]
     assert alarms == ["passive_count", "vco_locked", "loader", "", ""]
     assert [row["loader"] for row in found["alarms"]] == [True] * 4 + [False]
+
+
+def test_a_refused_put_is_no_exposure_and_no_move_however_small(found):
+    for error, pv in zip(found["refusals"], ("ODD:OFF", "ODD:U_OFF", "ODD:U_OFF"), strict=True):
+        assert "the IOC refused" in error and pv in error
 
 
 def test_check_finds_a_pv_of_the_wrong_type(variables, tmp_path):
