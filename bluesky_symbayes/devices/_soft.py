@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import logging
+import math
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +12,14 @@ import numpy as np
 from ophyd import Kind, Signal
 from ophyd.status import Status
 
-from .._documents import EVENT_COLUMNS, OUTCOME
-from .._readings import scalar, whole_if_near
+from .._documents import EVENT_COLUMNS, OUTCOME, VALID
+from .._readings import as_flag, scalar, whole_if_near
+from ._worker import Worker
 
 if TYPE_CHECKING:  # devices alone should not wait for numba
     from ..inference import Model
+
+logger = logging.getLogger(__package__)
 
 
 def soft_devices(
@@ -64,10 +68,12 @@ def function_devices(
     model
         The model of the experiment.
     take_exposure
-        Called once for each exposure, with each setting as a keyword. It returns the outcome. If
-        the model has several readings or a `Measured` control, it returns a dict of them all, in
-        which a single reading is called "outcome". It is always called on the same thread, which
-        is not the main one. An exception in it ends the run, which keeps its exposures and result.
+        Called once for each exposure, with each setting as a keyword. It returns the outcome, or a
+        row as `Campaign.ingest` takes it: a dict of each reading ("outcome" if there is one), each
+        `Measured` control, and any setting that was not as asked. A failed shot is None, NaN, or a
+        row with `"valid": False`; it is stored, left out and taken again. The function is always
+        called on the same thread, which is not the main one. An exception in it ends the run,
+        which keeps its exposures and result.
 
     Returns
     -------
@@ -102,7 +108,15 @@ class SoftControl(Signal):
 
     def __init__(self, name: str, control: Any) -> None:
         super().__init__(name=_field(name), value=control.at(np.zeros(1)).item(), kind=Kind.hinted)
-        self._is_real = control.dtype.kind == "f"
+        self._control, self._is_real = control, control.dtype.kind == "f"
+
+    def describe(self) -> dict[str, Any]:
+        described = super().describe()
+        if self._control.dtype.kind == "U":
+            described[self.name]["choices"] = list(self._control.values)
+        elif self._control.dtype.kind == "i":  # the setting really used may lie between them
+            described[self.name] = _real(described[self.name])
+        return described
 
     def set(self, value: Any, **kwargs: Any) -> Status:
         self.put(float(value) if self._is_real else value)
@@ -177,19 +191,33 @@ class SoftDetector(_ExposureSignal):
 class FunctionDetector(_ExposureSignal):
     """Calls the user's function at each trigger, on a thread, so that the run can be paused."""
 
+    shot_flag = f"{OUTCOME}_{VALID}"  # tells a plan which field is false for a failed shot
+
     def __init__(self, model: Model, function: Callable[..., Any], controls: Any) -> None:
         super().__init__(model, controls)
-        self._function = function
+        self._function, self._valid = function, True
         # One worker: the repeat after a pause waits until the exposure under way has ended.
-        self._worker = ThreadPoolExecutor(1, thread_name_prefix="take_exposure")
+        self._worker, self._last = Worker("take_exposure"), _finished(self)
+
+    def read(self) -> dict[str, Any]:
+        flag = {"value": self._valid, "timestamp": self.timestamp}
+        return super().read() | {self.shot_flag: flag}
+
+    def describe(self) -> dict[str, Any]:
+        described = {field: _real(key) for field, key in super().describe().items()}  # for NaN
+        flag = {"source": self.source_name, "dtype": "boolean", "shape": []}
+        return described | {self.shot_flag: flag}
 
     def trigger(self) -> Status:
-        status, settings = Status(self), self._settings()
+        if not self._last.done:
+            logger.warning("The last call of take_exposure has not returned. Waiting for it.")
+        self._last = status = Status(self)
+        settings = self._settings()
         status.runs_users_function = True  # so that the plan raises its exception as it is
 
         def expose() -> None:
             try:
-                self.put(self._checked(self._function(**settings)))
+                self._take(self._function(**settings), settings)
             except Exception as error:
                 status.set_exception(error)
             except BaseException as error:  # sys.exit(), which would leave the run waiting
@@ -200,20 +228,48 @@ class FunctionDetector(_ExposureSignal):
         self._worker.submit(expose)
         return status
 
-    def _checked(self, returned: Any) -> Any:
-        given = returned if isinstance(returned, Mapping) else {OUTCOME: returned}
-        if given.keys() != self.kinds.keys():
+    def _take(self, returned: Any, asked: Mapping[str, Any]) -> None:
+        """Hold what the function gave, and have the controls read as they were really set."""
+        row = returned if isinstance(returned, Mapping) else {OUTCOME: returned}
+        row = {key: scalar(value) for key, value in row.items()}
+        blank = {key for key, value in row.items() if value is None or value != value}
+        try:
+            valid = as_flag(row.get(VALID, True)) and blank.isdisjoint(self.kinds)
+        except ValueError as unclear:
+            raise ValueError(f"take_exposure gave {VALID}, but {unclear}") from None
+        if returned is None or (not isinstance(returned, Mapping) and blank):
+            row, valid = {}, False  # whatever the model's readings are called
+        if row.keys() - {*self.kinds, *asked, VALID} or (valid and self.kinds.keys() - row.keys()):
             raise ValueError(
-                f"take_exposure must return a dict of {list(self.kinds)}, not {returned!r}"
+                f"take_exposure must return a dict of {list(self.kinds)}, which may also have "
+                f"{[*asked, VALID]}, not {returned!r}"
             )
-        values: dict[str, Any] = {}
-        for name, kind in self.kinds.items():
-            value = whole_if_near(scalar(given[name])) if kind is int else scalar(given[name])
-            if not isinstance(value, int if kind is int else Real):
-                wanted = "a whole number" if kind is int else "a number"
-                raise ValueError(f"take_exposure gave {given[name]!r} for {name}, not {wanted}")
-            values[name] = value if kind is int else float(value)
-        return values[OUTCOME] if self._is_one_number else values
+        values = {name: self._number(name, row.get(name), valid) for name in self.kinds}
+        used = {name: row[name] for name in asked if name in row and (valid or name not in blank)}
+        for name, setting in self.model.settings(used, complete=False).items():
+            if setting.ndim:
+                raise ValueError(f"take_exposure gave {used[name]!r} for {name}, not one setting")
+            used[name] = setting.item()
+        for name, setting in {**asked, **used}.items():
+            if self.controls[name].get() != setting:
+                self.controls[name].put(setting)
+        self._valid = valid
+        self.put(values[OUTCOME] if self._is_one_number else values)
+
+    def _number(self, name: str, given: Any, valid: bool) -> float:
+        is_count = self.kinds[name] is int
+        value = math.nan if given is None else whole_if_near(given) if is_count else given
+        if not isinstance(value, int if is_count and valid else Real):
+            wanted = "a whole number" if is_count else "a number"
+            raise ValueError(f"take_exposure gave {given!r} for {name}, not {wanted}")
+        return value if is_count and isinstance(value, int) else float(value)
+
+
+def _real(key: Mapping[str, Any]) -> dict[str, Any]:
+    """A field's description, with room for more than whole numbers."""
+    if key["dtype"] != "integer":
+        return dict(key)
+    return {"source": key["source"], "dtype": "number", "shape": [], "precision": 0}
 
 
 def _field(name: str) -> str:

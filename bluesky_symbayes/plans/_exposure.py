@@ -9,7 +9,7 @@ from bluesky import plan_stubs as bps
 from bluesky.utils import FailedStatus, Msg, MsgGenerator
 
 from .._documents import ALARM, AUDIT, PRIMARY, VALID
-from .._readings import is_invalid
+from .._readings import INVALID, is_invalid
 from ._engine import Engine
 from ._instruments import Instruments
 from ._lag import LagWatch
@@ -45,6 +45,11 @@ class Exposer:
     @cached_property
     def _alarms(self) -> "Alarms":
         return Alarms(self.instruments)
+
+    @property
+    def shot_failed(self) -> bool:
+        """Whether the detector said of the last exposure that it was a failed shot."""
+        return self._alarms.shot_failed
 
     def prepare(self) -> MsgGenerator:
         """See how the devices stand before anything is set."""
@@ -197,7 +202,9 @@ class Alarms(PlanReadable):
     def __init__(self, instruments: Instruments) -> None:
         super().__init__(ALARM)
         self.recorded: bool | None = None
-        self._fields = instruments.fields
+        self.shot_failed = False
+        self._fields, self._shot_flag = instruments.fields, instruments.shot_flag or ""
+        self._first_reading = instruments.model.readings[0]
         self._signals = {
             role: _signal(instruments.source(role), key) for role, key in instruments.fields.items()
         }
@@ -209,6 +216,11 @@ class Alarms(PlanReadable):
             for role, key in self._fields.items()
             if key in readings
         }
+        if self._shot_flag in readings:
+            self.shot_failed = not readings[self._shot_flag]["value"]
+            # A run has one "valid" field. If that is a lock's, a failed shot counts as an alarm.
+            if self._fields[VALID] != self._shot_flag:
+                severities[self._first_reading] = INVALID * self.shot_failed
         if self.recorded is None and severities:
             self.recorded = any(severity is not None for severity in severities.values())
         alarmed = [role for role, severity in severities.items() if is_invalid(severity)]

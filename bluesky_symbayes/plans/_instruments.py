@@ -1,7 +1,9 @@
 """The devices of one run, and what is checked of them before the first exposure."""
 
 import inspect
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from enum import Enum
 from numbers import Real
 from typing import Any
 
@@ -9,7 +11,7 @@ from bluesky.protocols import Checkable, Movable, Readable, Triggerable
 from bluesky.utils import Msg, MsgGenerator, maybe_await
 
 from .._documents import VALID, flag_controls
-from .._readings import as_flag, states_of, true_states
+from .._readings import as_flag, scalar, states_of, true_states
 from ..inference import Model, Range
 from ._engine import Engine
 from ._fields import find_fields
@@ -30,6 +32,8 @@ class Instruments:
         For a flag, the readings that mean true; None where they are the usual ones.
     to_read, to_trigger
         The devices of an exposure, each once.
+    shot_flag
+        The key that is false for a failed shot, if a detector reports those.
     """
 
     def __init__(
@@ -44,14 +48,11 @@ class Instruments:
         lag: float,
     ) -> None:
         fields, true_values = fields or {}, true_values or {}
-        self.park, self.patience, self.lag = park or {}, patience, lag
+        self.patience, self.lag = patience, lag
         for name, seconds in {"patience": patience, "lag": lag}.items():
             if not (isinstance(seconds, Real) and seconds >= 0):
                 raise ValueError(f"{name} is a number of seconds, not {seconds!r}")
-        if unknown := set(self.park) - set(model.settable):
-            raise ValueError(
-                f"park names {sorted(unknown)}; the controls are {list(model.settable)}"
-            )
+        self.park = _checked_park(model, park or {})
         _check_devices(model, detectors, controls)
         flags = [*flag_controls(model), VALID]
         _check_roles("fields", fields, [*model.readings, *model.controls, VALID])
@@ -61,6 +62,7 @@ class Instruments:
         self.devices = list(dict.fromkeys([*detectors, *controls.values()]))
         self.fields, self.true_values = dict(fields), dict.fromkeys(flags) | dict(true_values)
         self.to_read: list[Any] = []
+        self.shot_flag = next((d.shot_flag for d in detectors if hasattr(d, "shot_flag")), None)
         # The first detector last: its trigger may start the exposure that the others record.
         measuring = [d for d in self.devices if d in detectors or d not in self.movables.values()]
         self.to_trigger = [d for d in reversed(measuring) if isinstance(d, Triggerable)]
@@ -76,11 +78,15 @@ class Instruments:
         else:
             keys = {device: list(described) for device, described in self._data_keys.items()}
             self.fields = find_fields(self.model, self.detectors, self.controls, keys, self.fields)
+            if self.shot_flag:
+                self.fields.setdefault(VALID, self.shot_flag)
             self.to_read = [d for d in self.devices if not self._comes_with_another(d)]
             self.true_values = {role: self._true_states(role) for role in self.true_values}
         for name, device in self.movables.items():
             if isinstance(device, Checkable):
                 yield from self._check_limits(engine, name, device)
+            if name in self.park and not engine.is_dry_run:
+                yield from self._check_parking(name, device)
 
     def source(self, role: str) -> Any:
         """The device, of those that are read, whose reading holds a role's field."""
@@ -131,14 +137,33 @@ class Instruments:
         # Bluesky's `check_limits` looks at nothing but the moves, so a dry run makes the widest.
         command = "set" if engine.is_dry_run else "check_value"
         for value in (control.low, control.high) if isinstance(control, Range) else control.values:
-            try:
-                yield Msg(command, device, self.setpoint(name, value))
-            except (*INTERRUPTIONS, OSError):
-                raise
-            except Exception as error:  # each device library has its own error for a limit
+            yield from self._try(command, name, value, f"the model lets {name} reach {value}")
+
+    def _check_parking(self, name: str, device: Any) -> MsgGenerator:
+        """It may be parked where the model never goes, but only where the device can."""
+        value, control = scalar(self.park[name]), self.model.controls[name]
+        states = states_of(self.data_key(name)) or getattr(device, "states", None) or ()
+        kind, says = control.dtype.kind, f"park has {name}={value!r}"
+        if isinstance(value, str) and value not in states:
+            if states:
+                raise ValueError(f"{says}, and the states of {device.name} are {list(states)}")
+            if kind != "U":
                 raise ValueError(
-                    f"the model lets {name} reach {value}, which {device.name} refuses: {error}"
-                ) from error
+                    f"{says}, which is not a setting. Move to an estimate after the run."
+                )
+        elif kind == "U" and states and value not in [*states, *range(len(states))]:
+            raise ValueError(f"{says}, and the states of {device.name} are {list(states)}")
+        if isinstance(device, Checkable):
+            yield from self._try("check_value", name, self.park[name], says)
+
+    def _try(self, command: str, name: str, value: Any, says: str) -> MsgGenerator:
+        device = self.controls[name]
+        try:
+            yield Msg(command, device, self.setpoint(name, value))
+        except (*INTERRUPTIONS, OSError):
+            raise
+        except Exception as error:  # each device library has its own error for a limit
+            raise ValueError(f"{says}, which {device.name} refuses: {error}") from error
 
 
 def as_list(detectors: Any) -> list[Any]:
@@ -174,6 +199,18 @@ def _check_devices(model: Model, detectors: Sequence[Any], controls: Mapping[str
         if not isinstance(device, Readable) or (movable and not isinstance(device, Movable)):
             kind = "movable and readable" if movable else "readable"
             raise ValueError(f"{name} needs a device that is {kind}, not {device!r}")
+
+
+def _checked_park(model: Model, park: Any) -> dict[str, Any]:
+    if not isinstance(park, Mapping):
+        raise ValueError(f"park is a dict of settings by control, not {park!r}")
+    if unknown := set(park) - set(model.settable):
+        raise ValueError(f"park names {sorted(unknown)}; the controls are {list(model.settable)}")
+    for name, given in park.items():
+        value = scalar(given)
+        if not (isinstance(value, str) or (isinstance(value, Real) and math.isfinite(value))):
+            raise ValueError(f"park has {name}={given!r}, which is not one setting")
+    return {name: v if isinstance(v, Enum) else scalar(v) for name, v in park.items()}
 
 
 def _check_roles(argument: str, given: Any, roles: Sequence[str]) -> None:

@@ -12,6 +12,8 @@ from ..campaign import Campaign
 from ._exposure import ATTEMPTS, POLL, Exposer
 from ._stubs import INTERRUPTIONS, cleaning_up, logger
 
+MOST_FAILED_SHOTS = 100  # in a row. Where nine in ten fail, chance gives that once in 40,000 shots.
+
 
 class AdaptiveLoop:
     """One measurement, inside a run that is open.
@@ -59,14 +61,15 @@ class AdaptiveLoop:
         yield from self._exposer.park(self._park)
 
     def _take_exposure(self, settings: Mapping[str, Any]) -> MsgGenerator:
-        """Add one exposure to the posterior, retaking any that is off lock or in alarm."""
+        """Add one exposure to the posterior, retaking any that is off lock, in alarm or failed."""
         campaign, exposer = self._campaign, self._exposer
-        cause = "pauses cut them short"
-        for attempt in range(ATTEMPTS):
+        cause, attempt, failed = "pauses cut them short", 0, 0
+        while attempt < ATTEMPTS:
             row, pauses = campaign.rows + 1, exposer.engine.pauses
             alarmed = yield from exposer.expose(settings)  # the callback updates the estimator
             if campaign.rows < row and not alarmed:
                 if pauses != exposer.engine.pauses:
+                    attempt += 1
                     continue  # a device forbade the RunEngine to repeat what was cut short
                 raise RuntimeError(
                     "an exposure was taken, but its event document never came back to the plan. "
@@ -78,9 +81,15 @@ class AdaptiveLoop:
                 raise ValueError(f"exposure {row} is stored, but cannot be used: {reason}")
             if not alarmed and row not in campaign.excluded[-1:]:
                 return
+            if exposer.shot_failed:  # there is nothing to wait for
+                if campaign.stopped:
+                    return
+                _note_failed_shots(failed := failed + 1, settings)
+                continue
             keys = ", ".join(exposer.instruments.fields[role] for role in alarmed or [VALID])
             cause = f"{keys} was {'in INVALID alarm' if alarmed else 'false'}"
             yield from self._wait_to_retake(alarmed or [VALID], cause, settings, attempt)
+            attempt += 1
         raise RuntimeError(f"{ATTEMPTS} exposures in a row could not be used: {cause}")
 
     def _wait_to_retake(
@@ -110,3 +119,12 @@ class AdaptiveLoop:
                 settings[name] = last
         self._settings = settings
         return settings
+
+
+def _note_failed_shots(in_a_row: int, settings: Mapping[str, Any]) -> None:
+    at = f" at {dict(settings)}" * bool(settings)
+    says = f'{in_a_row} shots in a row failed{at}: the function gave None, NaN or "valid": False'
+    if in_a_row == MOST_FAILED_SHOTS:
+        raise RuntimeError(says)
+    if in_a_row == ATTEMPTS:
+        logger.warning("%s. The run ends at %d.", says, MOST_FAILED_SHOTS)

@@ -73,7 +73,9 @@ class PerStep:
     ) -> None:
         self._model, goal = instruments().model, campaign().goal  # a mistake shows now
         if not any(goal.limits[name] for name in goal.limits.keys() - {"stop_on_finding"}):
-            raise ValueError("a scan's point must end: give shots, seconds, precision or budget")
+            raise ValueError(
+                "a scan's point must end: give shots, seconds, precision, error or budget"
+            )
         warn_of_goal(self._model, goal)
         self._campaign, self._instruments = campaign, instruments
         self._scan: _Scan | None = None

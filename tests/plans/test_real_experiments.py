@@ -122,7 +122,7 @@ RATE = Model({"rate": Scale(1, 100)}, outcome=Poisson(lambda rate: rate))
         (KeyError("shutter"), KeyError, "shutter"),
         (ConnectionError("no sequencer"), ConnectionError, "no sequencer"),
         (SystemExit(1), RuntimeError, "SystemExit"),
-        (None, ValueError, "gave None for outcome"),
+        ("many", ValueError, "gave 'many' for outcome"),
         (2.5, ValueError, "gave 2.5 for outcome, not a whole number"),
         ({"count": 3}, ValueError, r"a dict of \['outcome'\]"),
     ],
