@@ -12,7 +12,6 @@ from ophyd import EpicsSignalRO
 
 from .._readings import INVALID
 from .._units import conversion, is_unit
-from ..devices._base import wait_until
 from ._conventions import Check, LabConventions, span_of
 from ._devices import Devices, unit_mistakes
 from ._schema import LabFile
@@ -231,9 +230,8 @@ def _setting(devices: Devices, device: Any) -> Any:
 
 def _put_back(devices: Devices, device: Any, setting: Any) -> None:
     if device is devices.vco:
-        deadline = time.monotonic() + device.timeout
         device.setpoint_volts.put(setting)
-        if not wait_until(lambda: device.setpoint_volts.get() == setting, deadline):
+        if device.setpoint_volts.get() != setting:  # which returns once the IOC has had the put
             raise OSError(f"{device.setpoint_volts.pvname} did not go back to {setting:g} V")
     else:
         device.set(setting).wait()

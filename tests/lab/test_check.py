@@ -63,6 +63,12 @@ def test_check_finds_a_count_that_may_lag(lab_file, symbayes_ioc, symbayes_devic
     assert "no trigger" in said[1].message and "a moment later" in said[2].message
 
 
+def test_check_warns_of_a_tolerance_that_is_wide_for_its_range(lab_file, own_lab, symbayes_ioc):
+    path = lab_file(on(symbayes_ioc), ('unit = "s"', 'unit = "s"\ntolerance = 500'), text=own_lab)
+    (said,) = [c for c in check_lab(path, timeout=60) if c.key == "controls.wait.tolerance"]
+    assert said.result == "warning" and "100 to 2000 ms" in said.message
+
+
 def test_any_model_is_measured_in_its_own_units(lab_file, own_lab, symbayes_ioc, capsys):
     path = str(lab_file(on(symbayes_ioc), text=own_lab))
     assert main(["measure", path, "--shots", "6", "--no-figure", "--json"]) == 0
