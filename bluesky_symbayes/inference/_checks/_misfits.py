@@ -7,7 +7,8 @@ outcomes aside as bad shots, and admit a wider scatter, each at a price.
 A message says what was seen, the likely cause and what to do. A model may give causes in its own
 experiment's terms; see ``Model(causes=...)``. Each test's limit is passed by a few sound runs in a
 thousand, even when every exposure is a new look: the limits grow with `looks`, the number of
-readings taken.
+readings taken. The test of the shape is looser, and about one sound run in a hundred fails it at
+some look.
 """
 
 import math
