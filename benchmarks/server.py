@@ -2,6 +2,7 @@
 
 A step is a `suggest` and an `ingest`, so two round trips, each with its write to the disk. It is
 set beside the same step of a `Campaign` in this process, with the same simulated outcomes.
+That too ends with `result()`, since a served `ingest` gives the result with its findings.
 """
 
 import argparse
@@ -34,7 +35,12 @@ def timed(step, pause, seed):
 
 def local(seed):
     campaign = Campaign(rebuild_model(LIFETIME))
-    return timed(lambda rng: campaign.ingest([atoms_left(*campaign.suggest(), rng)]), 0, seed)
+
+    def step(rng):
+        campaign.ingest([atoms_left(*campaign.suggest(), rng)])
+        campaign.result()
+
+    return timed(step, 0, seed)
 
 
 def served(server, count, pause):
@@ -63,6 +69,7 @@ def report(title, times, bare):
 
 
 def speed(server):
+    print(f"The load beforehand is {psutil.getloadavg()[0]:.1f}, on {psutil.cpu_count()} cores.")
     local(0)
     bare = np.array([local(seed) for seed in range(SIDE_BY_SIDE)])
     print(f"{'in this process':44}a step takes {np.median(bare):6.2f} ms")
