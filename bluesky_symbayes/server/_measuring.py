@@ -23,6 +23,7 @@ class Measuring:
     def __init__(self) -> None:
         self._documents: list[Any] = []  # that no entry has had yet
         self._pending: set[int] = set()  # as the last entry left them
+        self._excluded = 0  # rows that were not valid, in the runs before this one
 
     def open(self, keywords: dict[str, Any], continues: list[Any] | None) -> Entry:
         """Begin a campaign, from its request and the documents of any run that it continues."""
@@ -45,8 +46,11 @@ class Measuring:
         }
         return entry
 
-    def take_up(self, keywords: dict[str, Any], path: str, size: int, seconds: float) -> None:
+    def take_up(
+        self, keywords: dict[str, Any], path: str, size: int, seconds: float, excluded: int
+    ) -> None:
         """Go on from a journal, in a new run that continues its last one."""
+        self._excluded = excluded
         with _heard():  # they were given when the campaign began
             self._make(keywords, CampaignJournal(path).runs(size)[-1])
         self._campaign.documents()  # the new run's start waits for the next entry
@@ -94,7 +98,7 @@ class Measuring:
         if with_result:
             result = campaign.result()
             others = [name for name in result.estimated if name != result.headline]
-            state["result"] = plain(result)
+            state["result"] = plain(result) | {"excluded": result["excluded"] + self._excluded}
             state["words"] = {
                 "headline": result.title(parts=True),
                 "others": [result.title(name) for name in others],

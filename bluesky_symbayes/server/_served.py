@@ -153,10 +153,9 @@ class ServedCampaign:
     def _take_up(self) -> None:
         self._measuring.end()
         journal = {"path": str(self.journal.path), "size": self.journal.size}
+        so_far = {"seconds": self.state["seconds"], "excluded": self.state["result"]["excluded"]}
         try:  # with no limit on the time, since a long campaign must not be lost to one
-            self._measuring.call(
-                "take_up", None, keywords=self._keywords, seconds=self.state["seconds"], **journal
-            )
+            self._measuring.call("take_up", None, keywords=self._keywords, **so_far, **journal)
         except Refusal as refusal:
             self._measuring.end()
             raise Refusal(503, None, f"the campaign could not be taken up: {refusal}") from None

@@ -349,13 +349,16 @@ def test_kills_at_random_moments_lose_and_double_nothing(server, client):
 def test_ctrl_c_leaves_the_catalog_up_to_date_and_the_campaign_open(server, client, rng):
     path = client.create()
     client.step(path, rng, n=3)
+    failed = {"rows": [{"wait": 1.0, "valid": False}]}
+    client.post(f"{path}/ingest", **failed)
     uid, family = client.get(path)["uid"], workers(server)
     os.killpg(server.process.pid, signal.SIGINT)
     assert server.process.wait(60) == 0 and "Traceback" not in read_log(server.log)
     wait_until(lambda: all(map(is_gone, family)))
-    assert len(storage.read_stream(storage.open_catalog(server.store)[uid], "primary")) == 3
+    assert len(storage.read_stream(storage.open_catalog(server.store)[uid], "primary")) == 4
 
     server.token = ""
     token = re.search(r"/#token=(\w{32})\n", read_log(server.start().log))[1]
     assert Client(server.port).send("GET", path)[0] == 401
-    assert Client(server.port, token).get(path)["result"]["exposures"] == 3
+    result = Client(server.port, token).post(f"{path}/ingest", **failed)["result"]
+    assert (result["exposures"], result["excluded"]) == (3, 2)
