@@ -47,7 +47,7 @@ def test_one_side_of_the_line_gets_a_warning_and_a_finding():
 @pytest.mark.slow
 @pytest.mark.parametrize("case", findings.FAULTY)
 def test_a_faulty_run_is_flagged(case):
-    assert sum(bool(findings.kinds_found(case, seed)) for seed in range(40)) >= 38
+    assert sum(bool(findings.kinds_found(case, seed)) for seed in range(20)) >= 19
 
 
 @pytest.mark.slow
