@@ -63,7 +63,7 @@ class Generator(gest_api.Generator):
         A dict for each, with its `_id`, the variables and the constants.
         """
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
-        rows = self.campaign.suggest(1 if num_points is None else num_points)
+        rows = self.campaign.suggest(num_points)
         return [row | constants for row in rows]
 
     def ingest(self, results: Iterable[Mapping[str, Any]]) -> None:

@@ -36,7 +36,7 @@ class Optimizer:
         -------
         A dict for each, with its `_id` and the setting of each control.
         """
-        return self.campaign.suggest(1 if num_points is None else num_points)
+        return self.campaign.suggest(num_points)
 
     def ingest(self, points: Iterable[Mapping[str, Any]]) -> None:
         """Learn from evaluated points. A baseline is an exposure like any other.

@@ -65,7 +65,9 @@ class Ledger:
         typical = {
             name: control.at(np.array(0.5)) for name, control in self._model.controls.items()
         }
-        before = {f"previous_{name}": setting for name, setting in previous.items()}
+        before = {
+            key: previous[name] for key, name in self.cost.previous.items() if name in previous
+        }
         return float(self.cost(typical | self._model.settings(settings, complete=False) | before))
 
     def findings(self) -> list[Finding]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._arrays import Array, Values
 from .._gain import GainNodes
 from .._model import Model, Range
-from ._cost import Cost
+from ._cost import PREVIOUS, Cost
 
 NODES = 512
 FEWEST_SETTINGS = 96  # along a lone range: nothing climbs between them, as a single choice does
@@ -71,7 +71,7 @@ class Lookahead:
         if len(ranges) == 1 and len(coarse := np.unique(columns[ranges[0]])) < FEWEST_SETTINGS:
             columns = _refined(columns, ranges[0], coarse, self._model.controls[ranges[0]])
         for name, column in columns.items():  # a control that is slow to move may stay put
-            columns[name] = np.r_[column, [fixed.get(f"previous_{name}", column[0])]]
+            columns[name] = np.r_[column, [fixed.get(PREVIOUS + name, column[0])]]
         levels, noise = self._levels({**fixed, **columns}, len(column) + 1)
         variance = (levels**2).sum(axis=1) + noise
         return _Candidates(columns, levels, variance, self._targets @ levels.T)

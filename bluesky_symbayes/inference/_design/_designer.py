@@ -9,7 +9,7 @@ from .._gain import MINOR, NEGLIGIBLE, GainNodes, draw_evenly
 from .._model import Model
 from .._outcomes import Floor
 from .._posteriors import History, Posterior, SamplePosterior, expected_share, prior_posterior
-from ._cost import Cost
+from ._cost import PREVIOUS, Cost
 from ._merit import Merit, Targets, gains
 from ._scan import ControlScan, find_scan, prior_hypotheses
 from ._search import Search
@@ -82,7 +82,7 @@ class Designer:
         if self.cost is None or not len(history):
             return fixed
         last = history.row(len(history) - 1)[1]
-        return {**fixed, **{f"previous_{name}": setting for name, setting in last.items()}}
+        return {**fixed, **{PREVIOUS + name: setting for name, setting in last.items()}}
 
     def search(self, history: History, fixed: Values) -> Search | None:
         """Over the controls that are not `fixed`, if there are any."""
